@@ -10,7 +10,7 @@ import { handOver } from '../volumes/grants.service.js';
 import { ReportOrders } from '../reports/report-orders.js';
 import { describeIncident, findIncident, pageOfIncidents } from './incident-records.js';
 import { checkPastTime } from './losses.js';
-import { restoreDevice } from './revocation.service.js';
+import { restoreDevice } from './revocation.js';
 
 @Injectable()
 export class IncidentsService {
