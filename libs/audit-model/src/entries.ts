@@ -96,6 +96,35 @@ export interface GapEvent {
 
 export type GapCause = 'restored' | 'behind-device' | 'behind-checkpoint' | 'altered';
 
+/**
+ * A device says that it holds no key from before a gap: in none of its processes, and for a companion not on its disk.
+ * Ordinary confirmations cannot say this, as they name leases and the log may have forgotten those.
+ */
+export interface GapEndEvent {
+  kind: 'gap-end';
+  deviceId: string;
+  address: string;
+  /** As in a boot claim. A portable drive's credential can be in use on several machines, and each speaks for itself. */
+  machine: string | null;
+  /** Every key that it was given before this time, by the service's clock, is erased. */
+  through: number;
+  /** The companion that it says it is paired with, as the log may have forgotten the pairing too. */
+  companionId?: string;
+}
+
+/**
+ * With `originals`, a device is about to move plain files into the volume, and the disk may keep traces of them.
+ * With `free-space-cleared`, it has since wiped or trimmed the free space of that file system.
+ */
+export interface OriginalsEvent {
+  kind: 'originals' | 'free-space-cleared';
+  deviceId: string;
+  address: string;
+  /** The device's own tag for the file system that held the originals. */
+  fileSystem: string;
+  method?: 'wiped' | 'trimmed';
+}
+
 /** From here on, this companion may hoard the volume's keys for that laptop. */
 export interface PairingEvent {
   kind: 'pairing';
@@ -152,6 +181,8 @@ export type KeyEvent =
   | RefusalEvent
   | AccessChangeEvent
   | GapEvent
+  | GapEndEvent
+  | OriginalsEvent
   | PairingEvent
   | CompanionLogEvent;
 export type KeyEntry = KeyEvent & Stamp;

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { foldText, type Hint, type RefusalReason } from '@keypad/audit-model';
-import { ServiceError, type KeyEventView } from '@keypad/protocol';
+import { KeyEventView, ServiceError } from '@keypad/protocol';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
 import { sql, type Sql, type Transaction } from '../database/transaction.js';
@@ -100,7 +100,8 @@ async function readEvents(
   const found = await tx.rows<EventRow>(sql`
     SELECT volume_id, seq, at, key_log.kind, device_id, name AS device_name, owner, address, details,
       coalesce(cardinality(audit_ids), 0) AS file_count, ${shown} AS shown
-    FROM key_log JOIN devices USING (tenant_id, device_id) WHERE ${where} AND ${older} ORDER BY ${order} LIMIT ${limit + 1}`);
+    FROM key_log JOIN devices USING (tenant_id, device_id)
+    WHERE ${where} AND ${older} AND key_log.kind = ANY (${KeyEventView.shape.kind.options}) ORDER BY ${order} LIMIT ${limit + 1}`);
   const rows = found.slice(0, limit);
   const filesOf = (row: Pick<EventRow, 'volumeId' | 'shown'>) =>
     (row.shown ?? []).map((id) => ({ volumeId: row.volumeId, id: id.toString('hex') }));

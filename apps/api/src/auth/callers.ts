@@ -19,9 +19,13 @@ export interface Admin extends Actor {
   session?: { tokenHash: Buffer; csrfToken: string; isRestricted: boolean };
   /** When the API token expires. */
   expiresAt: string | null;
+  /** The device on which the API token is saved. Whoever has that device has the token. */
+  tiedDeviceId?: string;
+  /** When the user signed in, for a session. */
+  signedInAt?: string;
 }
 
-export type SignedInUser = Required<Admin> & { userId: string; email: string };
+export type SignedInUser = Admin & Required<Pick<Admin, 'session'>> & { userId: string; email: string };
 
 export type DeviceCaller = DeviceAddress & { address: string };
 export type ChannelCaller = ChannelAddress & { address: string };
