@@ -61,8 +61,17 @@ export interface Route {
 
 type RequestPart = 'params' | 'query' | 'body';
 
+/** A query with no required field may be left out, and so may an optional body. */
+type RequiredPart<R extends Route> = {
+  [Part in RequestPart & keyof R]: (Part extends 'query' ? object : undefined) extends z.input<R[Part]>
+    ? never
+    : Part;
+}[RequestPart & keyof R];
+
 /** What a client passes. */
-export type RouteInput<R extends Route> = { [Part in RequestPart & keyof R]: z.input<R[Part]> };
+export type RouteInput<R extends Route> = { [Part in RequestPart & keyof R]?: z.input<R[Part]> } & {
+  [Part in RequiredPart<R>]: z.input<R[Part]>;
+};
 /** What a handler is given, after validation. */
 export type RouteRequest<R extends Route> = { [Part in RequestPart & keyof R]: z.output<R[Part]> };
 export type RouteOutput<R extends Route> = R['response'] extends z.ZodType

@@ -12,7 +12,10 @@ import { SELECT_DEVICES } from '../devices/device-records.js';
 
 export type AlarmRow = Omit<Alarm, 'summary' | 'device'> & { deviceId: string | null };
 
-export const SELECT_ALARMS = sql`SELECT alarm_id, kind, at, device_id, suspended, details, acknowledged_at, acknowledged_by FROM alarms`;
+/** `notify` explains how a notice is stored. */
+export const IS_NOTICE = sql`details ? 'notice'`;
+export const ALARM_KIND = sql`coalesce(details ->> 'notice', kind) AS kind`;
+export const SELECT_ALARMS = sql`SELECT alarm_id, ${ALARM_KIND}, at, device_id, suspended, details, acknowledged_at, acknowledged_by FROM alarms`;
 
 export async function rulesOf(tx: Transaction): Promise<AlarmRules> {
   return {
@@ -54,11 +57,16 @@ const SUMMARIES: Record<AlarmKind, (details: Alarm['details']) => string> = {
 export async function describeAlarms(tx: Transaction, rows: AlarmRow[]): Promise<Alarm[]> {
   const devices = await tx.rows<NonNullable<Alarm['device']>>(sql`
     SELECT device_id, name, state, incident_id FROM (${SELECT_DEVICES}) device WHERE device_id = ANY (${rows.map(({ deviceId }) => deviceId)})`);
-  return rows.map(({ deviceId, ...alarm }) => ({
-    ...alarm,
-    summary: SUMMARIES[alarm.kind](alarm.details),
-    device: devices.find((device) => device.deviceId === deviceId) ?? null,
-  }));
+  return rows.map(({ deviceId, ...alarm }) => {
+    const { notice, problem, ...details } = alarm.details;
+    return {
+      ...alarm,
+      ...(notice
+        ? { summary: String(problem), details }
+        : { summary: SUMMARIES[alarm.kind as AlarmKind](alarm.details) }),
+      device: devices.find((device) => device.deviceId === deviceId) ?? null,
+    };
+  });
 }
 
 export async function findAlarm(tx: Transaction, alarmId: string): Promise<Alarm> {

@@ -17,8 +17,8 @@ export class AlarmsController {
   }
 
   @Endpoint('acknowledgeAlarm')
-  acknowledge(@Caller() admin: Admin, @Input() { params }: InputOf<'acknowledgeAlarm'>) {
-    return this.alarms.acknowledge(admin, params.alarmId);
+  acknowledge(@Caller() admin: Admin, @Input() { params, query }: InputOf<'acknowledgeAlarm'>) {
+    return this.alarms.acknowledge(admin, params.alarmId, query.notices !== undefined);
   }
 
   @Endpoint('getAlarmRules')

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { Alarm, AlarmRules, Page } from '@keypad/protocol';
+import { ServiceError, type Alarm, type AlarmRules, type Page } from '@keypad/protocol';
 import { recordAction, THE_SERVICE } from '../admin-log/admin-log.js';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
@@ -7,13 +7,16 @@ import { allOf, sql, type Transaction } from '../database/transaction.js';
 import { lockDevice } from '../devices/device-records.js';
 import type { InputOf } from '../http/endpoint.js';
 import {
+  ALARM_KIND,
   describeAlarms,
   findAlarm,
+  IS_NOTICE,
   raiseAlarm,
   rulesOf,
   SELECT_ALARMS,
   type AlarmRow,
 } from './alarm-records.js';
+import { notify } from './notices.js';
 
 const AT_ONCE = 500;
 
@@ -21,10 +24,14 @@ const AT_ONCE = 500;
 export class AlarmsService {
   constructor(private readonly database: Database) {}
 
-  list(admin: Admin, { state, deviceId, ...page }: InputOf<'listAlarms'>['query']): Promise<Page<Alarm>> {
+  list(
+    admin: Admin,
+    { state, deviceId, notices, ...page }: InputOf<'listAlarms'>['query'],
+  ): Promise<Page<Alarm>> {
     const conditions = allOf(
       state && sql`(acknowledged_at IS NULL) = ${state === 'open'}`,
       deviceId && sql`device_id = ${deviceId}`,
+      notices ? undefined : sql`NOT ${IS_NOTICE}`,
     );
     return this.database.inTenant(admin.tenantId, async (tx) => {
       const { items, total } = await tx.page<AlarmRow>(
@@ -36,11 +43,20 @@ export class AlarmsService {
     });
   }
 
-  acknowledge(admin: Admin, alarmId: string): Promise<Alarm> {
+  acknowledge(admin: Admin, alarmId: string, knowsNotices: boolean): Promise<Alarm> {
     return this.database.inTenant(admin.tenantId, async (tx) => {
+      if (
+        !knowsNotices &&
+        (await tx.first(sql`SELECT FROM alarms WHERE alarm_id = ${alarmId} AND ${IS_NOTICE}`))
+      )
+        throw new ServiceError(
+          'invalid-request',
+          'This alarm is a notice, and the request does not include notices',
+          'Upgrade keypad, or add notices=include to the query.',
+        );
       const closed = await tx.first<object>(sql`
         UPDATE alarms SET acknowledged_at = now(), acknowledged_by = ${admin.actor}
-        WHERE alarm_id = ${alarmId} AND acknowledged_at IS NULL RETURNING alarm_id, kind, device_id`);
+        WHERE alarm_id = ${alarmId} AND acknowledged_at IS NULL RETURNING alarm_id, ${ALARM_KIND}, device_id`);
       if (closed) await recordAction(tx, admin, 'alarm.acknowledge', closed);
       return findAlarm(tx, alarmId);
     });
@@ -66,6 +82,7 @@ export class AlarmsService {
         return { readmitted: 0 };
       for (const table of [sql`read_windows`, sql`device_boots`])
         await tx.run(sql`DELETE FROM ${table} WHERE device_id = ${deviceId}`);
+      await notify(tx, admin, { kind: 'readmission', deviceId, what: 'A suspended device was readmitted' });
       await recordAction(tx, admin, 'device.readmit', { deviceId, name });
       return { readmitted: 1 };
     });
@@ -76,6 +93,11 @@ export class AlarmsService {
       const outcome = await tx.one<{ readmitted: number }>(sql`
         WITH lifted AS (DELETE FROM suspensions WHERE for_gap RETURNING device_id)
         SELECT count(*) AS readmitted FROM lifted WHERE device_id NOT IN (SELECT device_id FROM suspensions WHERE NOT for_gap)`);
+      await notify(tx, admin, {
+        kind: 'readmission',
+        what: `The devices that a gap in the log had suspended, ${outcome.readmitted} in all, were readmitted`,
+        details: outcome,
+      });
       await recordAction(tx, admin, 'devices.readmit', outcome);
       return outcome;
     });

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { ServiceError, type Incident, type IncidentDetail, type Page } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
+import { notifyIfLossIsLater } from '../alerts/notices.js';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
 import { allOf, sql, type Transaction } from '../database/transaction.js';
@@ -56,6 +57,7 @@ export class IncidentsService {
         UPDATE incidents SET lost_at = ${lostAt}, noticed_at = ${noticedAt}, aware_at = coalesce(${awareAt}, aware_at),
           assessment = assessment || ${JSON.stringify(assessment)}, safe_companions = coalesce(${safeCompanions}, safe_companions)
         WHERE incident_id = ${incidentId}`);
+      await notifyIfLossIsLater(tx, admin, device.deviceId, incident.lostAt, lostAt);
       await recordAction(tx, admin, 'incident.update', {
         incidentId,
         name: device.name,

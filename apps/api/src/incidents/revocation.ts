@@ -1,5 +1,6 @@
 import type { DeviceDetail } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
+import { notify, notifyIfLossIsLater } from '../alerts/notices.js';
 import type { Actor } from '../auth/callers.js';
 import {
   endPairingsSinceLoss,
@@ -43,9 +44,11 @@ export async function revokeDevice(
     await replacePresenceKeys(tx, await currentVolumesOf(tx, deviceId));
     await openLoss(tx, admin, deviceId, revokedAt);
   } else for (const kept of keep) await reopenFor(tx, kept, deviceId);
-  const incident = await tx.one<{ incidentId: string; lostAt: string | null }>(sql`
+  const incident = await tx.one<{ incidentId: string; lostAt: string | null; before: string | null }>(sql`
       UPDATE incidents SET lost_at = ${stated ? sql`least(${stated}, ${latestLoss})` : sql`lost_at`}
-      WHERE device_id = ${deviceId} AND recovered_at IS NULL RETURNING incident_id, lost_at`);
+      WHERE device_id = ${deviceId} AND recovered_at IS NULL
+      RETURNING incident_id, lost_at, (SELECT lost_at FROM incidents former WHERE former.incident_id = incidents.incident_id) AS before`);
+  if (device.revokedAt) await notifyIfLossIsLater(tx, admin, deviceId, incident.before, incident.lostAt);
   await recordAction(tx, admin, 'device.revoke', { deviceId, name: device.name, lostAt: stated, keep });
   if (incident.lostAt && (stated !== undefined || !device.revokedAt))
     await reports.place(tx, admin, device, incident.lostAt, incident.incidentId);
@@ -67,6 +70,7 @@ export async function restoreDevice(
   );
   await endPairingsSinceLoss(tx, deviceId);
   await closeLoss(tx, deviceId);
+  await notify(tx, admin, { kind: 'restore', deviceId, what: 'A revoked device was restored' });
   await recordAction(tx, admin, 'device.restore', { deviceId, name });
 }
 
@@ -100,6 +104,8 @@ export async function setRetired(
   await tx.run(
     sql`UPDATE devices SET retired_at = CASE WHEN ${isRetired} THEN now() END WHERE device_id = ${deviceId}`,
   );
+  if (!isRetired)
+    await notify(tx, admin, { kind: 'restore', deviceId, what: 'A retired device was restored' });
   await recordAction(tx, admin, isRetired ? 'device.retire' : 'device.restore', { deviceId, name });
 }
 

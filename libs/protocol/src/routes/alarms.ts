@@ -33,9 +33,18 @@ export const DEFAULT_RULES: AlarmRules = {
 export const AlarmKind = z.enum([...AlarmRules.keyof().options, 'blocked-network', 'log-gap', 'custodian']);
 export type AlarmKind = z.infer<typeof AlarmKind>;
 
+/** A notice is an alarm that tells of a person's decision. */
+export const NoticeKind = z.enum(['restore', 'readmission', 'later-loss', 'vouching']);
+export type NoticeKind = z.infer<typeof NoticeKind>;
+
+/** A client that knows only `AlarmKind` cannot parse a notice, so it is given none. */
+const NoticesQuery = z.object({
+  notices: z.enum(['include']).optional().describe('Without it, notices are left out'),
+});
+
 export const Alarm = z.object({
   alarmId: Id,
-  kind: AlarmKind,
+  kind: z.enum([...AlarmKind.options, ...NoticeKind.options]),
   at: Time,
   summary: z.string(),
   device: z
@@ -66,7 +75,11 @@ export const alarmRoutes = {
     path: '/v1/alarms',
     summary: 'List alarms, the newest first',
     access: 'devices:read',
-    query: PageQuery.extend({ state: z.enum(['open', 'acknowledged']).optional(), deviceId: Id.optional() }),
+    query: PageQuery.extend({
+      state: z.enum(['open', 'acknowledged']).optional(),
+      deviceId: Id.optional(),
+      ...NoticesQuery.shape,
+    }),
     response: pageOf(Alarm),
   },
   acknowledgeAlarm: {
@@ -75,6 +88,7 @@ export const alarmRoutes = {
     summary: 'Close an alarm, so that the same cause can raise another',
     access: 'devices:revoke',
     params: z.object({ alarmId: Id }),
+    query: NoticesQuery,
     response: Alarm,
   },
   getAlarmRules: {

@@ -7,6 +7,7 @@ import { count, localTime, printable, table } from '../../output/text.js';
 import { connection, parseDeviceId } from './connection.js';
 
 const LATEST = { limit: 1000 };
+const WITH_NOTICES = { notices: 'include' } as const;
 
 function describeRules(rules: AlarmRules): string {
   const threshold = (rule: AlarmRules[keyof AlarmRules]) =>
@@ -29,7 +30,7 @@ function addAlarms(admin: Command): void {
     .option('--all', 'acknowledged ones too')
     .action(async ({ all }: { all?: true }, command: Command) => {
       const { items } = await connection().api.listAlarms({
-        query: { ...LATEST, state: all ? undefined : 'open' },
+        query: { ...LATEST, ...WITH_NOTICES, state: all ? undefined : 'open' },
       });
       const columns = {
         ALARM: (alarm: Alarm) => alarm.alarmId,
@@ -45,7 +46,11 @@ function addAlarms(admin: Command): void {
     .description('close an alarm; a suspended device stays so')
     .argument('<alarm-id>')
     .action(async (alarmId: string, _: unknown, command: Command) => {
-      print(command, await connection().api.acknowledgeAlarm({ params: { alarmId } }), () => 'Acknowledged.');
+      print(
+        command,
+        await connection().api.acknowledgeAlarm({ params: { alarmId }, query: WITH_NOTICES }),
+        () => 'Acknowledged.',
+      );
     });
   alarms
     .command('rules')
