@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { needs, newLaptop, newRelay, scratch, service } from '../support/fixtures.js';
+import { needs, newColleague, newLaptop, newRelay, scratch, service } from '../support/fixtures.js';
 import { Machine, PASSPHRASE } from '../support/machine.js';
 import { cleanEnvironment, KEYPAD, run, shell, until } from '../support/processes.js';
 import { exposed, reportOn } from '../support/reports.js';
@@ -225,14 +225,15 @@ describe('bad input', () => {
 });
 
 test('an administrator signs in once, confirms a revocation, and is told how the time was read', async () => {
-  const laptop = await newLaptop();
+  const lost = await newLaptop();
+  const laptop = await newColleague(lost);
   await laptop.keypad('admin', 'login');
   const env = { KEYPAD_SERVER: '', KEYPAD_TOKEN: '', TZ: 'Asia/Kolkata' };
+  expect((await laptop.attempt(['admin', 'revoke', lost.deviceId], { env, input: 'y\n' })).stdout).toContain(
+    'Revoked "laptop"',
+  );
   expect(
-    (await laptop.attempt(['admin', 'revoke', laptop.deviceId], { env, input: 'y\n' })).stdout,
-  ).toContain('Revoked "laptop"');
-  expect(
-    await laptop.attempt(['admin', 'report', laptop.deviceId, '--lost-at', '2024-05-06 19:30'], { env }),
+    await laptop.attempt(['admin', 'report', lost.deviceId, '--lost-at', '2024-05-06 19:30'], { env }),
   ).toMatchObject({
     stderr: expect.stringMatching(
       /2024-05-06 19:30:00 \+05:30 \(Asia\/\w+\), which is 2024-05-06T14:00:00.000Z/,

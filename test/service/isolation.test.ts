@@ -110,6 +110,7 @@ const naming = (theirs, ours, lostAt) => ({
         'revokeInvitation',
       ],
       ...['acknowledgeAlarm', 'readmitDevice', 'getDeviceNetworks', 'addDecoy', 'removeDecoy'],
+      ...['getOwnerSessions', 'endOwnerSessions'],
       ...['retryDelivery', 'testDestination', 'removeDestination'],
     ].map((name) => [name, [{ params: theirs }]]),
   ),

@@ -12,6 +12,7 @@ import type { Command } from 'commander';
 import { formatDuration } from '../input/duration.js';
 import { note, print } from '../output/print.js';
 import { count, localTime, printable, table } from '../output/text.js';
+import { tieLoginAfterEnrolling } from './admin/saved-login.js';
 
 export const UNCONFIRMED =
   'The keys are erased, but the service could not be told. Until it is, a report lists their files as exposed.';
@@ -97,6 +98,7 @@ export function addDeviceCommands(program: Command): void {
           ...options,
           token: options.token.trim(),
         });
+        await tieLoginAfterEnrolling();
         print(command, { deviceId, name, tenantId, tenantName, server }, () =>
           [
             printable(`Enrolled "${name}" in ${tenantName} as device ${deviceId}`),

@@ -9,6 +9,7 @@ import {
 } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
 import type { Admin } from '../auth/callers.js';
+import { checkStillSignedIn } from '../auth/token-records.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
 import { Runtime } from '../startup/runtime.js';
@@ -70,6 +71,7 @@ export class UsersService {
         { purpose: 'reset', email, role },
         admin.userId,
       );
+      await checkStillSignedIn(tx, admin);
       await recordAction(tx, admin, 'user.issue-reset', { userId, email });
       return { url, expiresAt };
     });
@@ -85,6 +87,7 @@ export class UsersService {
         { purpose: 'invitation', email, role },
         admin.userId,
       );
+      await checkStillSignedIn(tx, admin);
       await recordAction(tx, admin, 'invitation.create', {
         invitationId: invitation.invitationId,
         email,

@@ -1,6 +1,13 @@
 import { Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import { constantTimeEqual } from '@keypad/crypto';
-import { CSRF_HEADER, ServiceError, type Access, type Permission } from '@keypad/protocol';
+import {
+  CSRF_HEADER,
+  routes,
+  ServiceError,
+  type Access,
+  type Permission,
+  type Route,
+} from '@keypad/protocol';
 import { routeOf } from '../http/endpoint.js';
 import { RateLimits } from '../limits/rate-limits.js';
 import { Runtime } from '../startup/runtime.js';
@@ -23,6 +30,26 @@ const crossSite = () =>
     'Reload the page, and try again.',
   );
 
+/**
+ * These give a person a way to sign in, or more rights. That cannot end with a device: every colleague whom an
+ * administrator ever invited would be locked out when her laptop is lost. So a tied token may not call them.
+ */
+const OUTLASTS_A_DEVICE = new Set<Route | undefined>([
+  routes.invite,
+  routes.resetUser,
+  routes.setUserRole,
+  routes.setSso,
+]);
+
+function checkTie({ caller }: AuthenticatedRequest, route: Route | undefined): void {
+  if (!caller || !('tiedDeviceId' in caller) || !caller.tiedDeviceId || !OUTLASTS_A_DEVICE.has(route)) return;
+  throw new ServiceError(
+    'forbidden',
+    'An API token that is tied to a device cannot invite, reset or give roles to users, or set up single sign-on',
+    'Use the dashboard, or set KEYPAD_TOKEN for this one command to a token that is not tied.',
+  );
+}
+
 /** Guards every route. One that does not say who may call it is refused. */
 @Injectable()
 export class AccessGuard implements CanActivate {
@@ -38,6 +65,7 @@ export class AccessGuard implements CanActivate {
     const route = routeOf(context);
     await this.admit(request, route?.access);
     this.limits.charge(request, route);
+    checkTie(request, route);
     return true;
   }
 
@@ -92,7 +120,7 @@ export class AccessGuard implements CanActivate {
     if (holder) return holder;
     throw new ServiceError(
       'unauthenticated',
-      'The API token is unknown, expired or revoked',
+      'The API token is unknown, expired or revoked, or was tied to a device that has been revoked',
       "Use a current one. The first is in admin-token in the service's data folder.",
     );
   }

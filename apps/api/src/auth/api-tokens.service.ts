@@ -1,6 +1,5 @@
 import { Injectable } from '@nestjs/common';
 import {
-  PERMISSIONS,
   ROLE_PERMISSIONS,
   ServiceError,
   type ApiToken,
@@ -13,11 +12,10 @@ import { Database } from '../database/database.js';
 import { sql } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import type { Admin } from './callers.js';
+import { checkStillSignedIn, TOKEN_COLUMNS, TOKEN_IS_VALID } from './token-records.js';
 import { hashToken, mintToken, tenantOfToken } from './tokens.js';
 
 export type Holder = Omit<Admin, 'address'>;
-
-const COLUMNS = sql`token_id, name, coalesce(permissions, ${PERMISSIONS}) AS permissions, created_at, expires_at, revoked_at`;
 
 @Injectable()
 export class ApiTokensService {
@@ -30,19 +28,21 @@ export class ApiTokensService {
     const found = await this.database.inTenant(tenantId, (tx) =>
       tx.first<ApiToken & Pick<Holder, 'userId' | 'email'> & { role: Role | null }>(sql`
         SELECT token.*, email, role FROM (
-          SELECT ${COLUMNS}, created_by AS user_id FROM api_tokens
-          WHERE token_hash = ${hashToken(token)} AND revoked_at IS NULL AND coalesce(expires_at > now(), true)
+          SELECT ${TOKEN_COLUMNS}, created_by AS user_id FROM api_tokens
+          WHERE token_hash = ${hashToken(token)} AND ${TOKEN_IS_VALID}
         ) token LEFT JOIN users USING (user_id)`),
     );
     if (!found) return undefined;
-    const { name, tokenId, userId, email, role, expiresAt } = found;
+    const { name, tokenId, userId, email, role, expiresAt, tiedDeviceIds = [] } = found;
     const permissions = found.permissions.filter((permission) =>
       ROLE_PERMISSIONS[role ?? 'owner'].includes(permission),
     );
-    return { tenantId, actor: `token ${name} (${tokenId})`, userId, email, expiresAt, permissions };
+    const tiedDeviceId = tiedDeviceIds.at(-1);
+    const actor = `token ${name} (${tokenId})${tiedDeviceId ? ` tied to device ${tiedDeviceIds.join(', ')}` : ''}`;
+    return { tenantId, actor, userId, email, expiresAt, permissions, tokenId, tiedDeviceId, tiedDeviceIds };
   }
 
-  /** The new token has no permission that its maker lacks, and does not outlive a token that makes it. */
+  /** The new token has no permission that its maker lacks, and takes the expiry and the ties of a token that makes it. */
   create(
     admin: Admin,
     { name, permissions = [...admin.permissions], expiresInMs }: InputOf<'createApiToken'>['body'],
@@ -58,10 +58,11 @@ export class ApiTokensService {
     const token = mintToken('api', admin.tenantId);
     return this.database.inTenant(admin.tenantId, async (tx) => {
       const created = await tx.one<ApiToken>(sql`
-        INSERT INTO api_tokens (tenant_id, token_hash, name, permissions, created_by, expires_at)
+        INSERT INTO api_tokens (tenant_id, token_hash, name, permissions, created_by, expires_at, tied_device_ids)
         VALUES (${tx.tenantId}, ${hashToken(token)}, ${name}, ${permissions}, ${admin.userId},
-          least(now() + ${expiresInMs} * interval '1 ms', ${admin.expiresAt}))
-        RETURNING ${COLUMNS}`);
+          least(now() + ${expiresInMs} * interval '1 ms', ${admin.expiresAt}), ${admin.tiedDeviceIds ?? []})
+        RETURNING ${TOKEN_COLUMNS}`);
+      await checkStillSignedIn(tx, admin);
       await recordAction(tx, admin, 'api-token.create', created);
       return { ...created, token };
     });
@@ -69,7 +70,7 @@ export class ApiTokensService {
 
   list(admin: Admin, page: PageQuery): Promise<Page<ApiToken>> {
     return this.database.inTenant(admin.tenantId, (tx) =>
-      tx.page(sql`SELECT ${COLUMNS} FROM api_tokens`, sql`created_at DESC, token_id`, page),
+      tx.page(sql`SELECT ${TOKEN_COLUMNS} FROM api_tokens`, sql`created_at DESC, token_id`, page),
     );
   }
 
@@ -79,7 +80,7 @@ export class ApiTokensService {
         'API token',
         tokenId,
         sql`
-        UPDATE api_tokens SET revoked_at = coalesce(revoked_at, now()) WHERE token_id = ${tokenId} RETURNING ${COLUMNS}`,
+        UPDATE api_tokens SET revoked_at = coalesce(revoked_at, now()) WHERE token_id = ${tokenId} RETURNING ${TOKEN_COLUMNS}`,
       );
       if (!token.permissions.every((permission) => admin.permissions.includes(permission))) {
         throw new ServiceError('forbidden', 'That token has permissions that you lack', 'Ask an owner.');

@@ -19,8 +19,11 @@ export interface Admin extends Actor {
   session?: { tokenHash: Buffer; csrfToken: string; isRestricted: boolean };
   /** When the API token expires. */
   expiresAt: string | null;
+  tokenId?: string;
   /** The device on which the API token is saved. Whoever has that device has the token. */
   tiedDeviceId?: string;
+  /** Every device whose revocation ends the API token, `tiedDeviceId` last. Each new enrollment of a laptop adds one. */
+  tiedDeviceIds?: string[];
   /** When the user signed in, for a session. */
   signedInAt?: string;
 }

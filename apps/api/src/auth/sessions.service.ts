@@ -55,13 +55,14 @@ export class SessionsService {
     if (!tenantId) return undefined;
     const tokenHash = hashToken(token);
     const user = await this.database.inTenant(tenantId, (tx) =>
-      tx.first<{ userId: string; email: string; role: Role; isRestricted: boolean }>(sql`
-        SELECT user_id, email, role, require_second_factor AND method = 'password' AND totp_secret IS NULL AS is_restricted
+      tx.first<{ userId: string; email: string; role: Role; isRestricted: boolean; signedInAt: string }>(sql`
+        SELECT user_id, email, role, require_second_factor AND method = 'password' AND totp_secret IS NULL AS is_restricted,
+          expires_at - ${SESSION_MS} * interval '1 ms' AS signed_in_at
         FROM sessions JOIN users USING (tenant_id, user_id) JOIN tenants USING (tenant_id)
         WHERE token_hash = ${tokenHash} AND expires_at > now()`),
     );
     if (!user) return undefined;
-    const { userId, email, role, isRestricted } = user;
+    const { userId, email, role, isRestricted, signedInAt } = user;
     const session = { tokenHash, isRestricted, csrfToken: digest('csrf', token).toString('hex') };
     return {
       tenantId,
@@ -69,6 +70,7 @@ export class SessionsService {
       userId,
       email,
       session,
+      signedInAt,
       expiresAt: null,
       permissions: isRestricted ? [] : ROLE_PERMISSIONS[role],
     };

@@ -8,7 +8,7 @@ const RIGHTS: Record<string, string> = {
   tenants:
     'SELECT, INSERT, UPDATE (name, slug, require_second_factor, policy, labels, alarm_rules, retention)',
   'users, sessions, links, sso_providers, attempts': 'SELECT, INSERT, UPDATE, DELETE',
-  api_tokens: 'SELECT, INSERT, UPDATE (revoked_at)',
+  api_tokens: 'SELECT, INSERT, UPDATE (revoked_at, tied_device_ids)',
   admin_log: 'SELECT, INSERT',
   enrollment_tokens: 'SELECT, INSERT, UPDATE (uses, revoked_at)',
   // A device that has enrolled cannot be deleted: its contact, which can't be, refers to it.

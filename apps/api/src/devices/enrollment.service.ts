@@ -13,7 +13,9 @@ import { recordContacts } from './contacts.service.js';
 
 type Application = InputOf<'enroll'>['body'];
 
-const COLUMNS = sql`token_id, owner, max_uses, uses, created_at, expires_at, revoked_at`;
+/** An enrollment token ends with the devices that its maker's API token was tied to. */
+const COLUMNS = sql`
+  token_id, owner, max_uses, uses, created_at, expires_at, least(revoked_at, tie_ended_at(tied_device_ids, created_at)) AS revoked_at`;
 const ASK_AGAIN = 'Ask an administrator for a new one: keypad admin enroll-token';
 
 const invalidToken = () =>
@@ -35,8 +37,8 @@ export class EnrollmentService {
     const token = mintToken('enrollment', admin.tenantId);
     return this.database.inTenant(admin.tenantId, async (tx) => {
       const created = await tx.one<EnrollmentToken>(sql`
-        INSERT INTO enrollment_tokens (tenant_id, token_hash, owner, max_uses, expires_at)
-        VALUES (${tx.tenantId}, ${hashToken(token)}, ${owner}, ${maxUses}, now() + ${expiresInMs} * interval '1 ms')
+        INSERT INTO enrollment_tokens (tenant_id, token_hash, owner, max_uses, expires_at, tied_device_ids)
+        VALUES (${tx.tenantId}, ${hashToken(token)}, ${owner}, ${maxUses}, now() + ${expiresInMs} * interval '1 ms', ${admin.tiedDeviceIds ?? []})
         RETURNING ${COLUMNS}`);
       await recordAction(tx, admin, 'enrollment-token.create', created);
       return { ...created, token };

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Id, Label, pageOf, PageQuery, text, Time } from '../fields.js';
+import { Empty, Id, Label, pageOf, PageQuery, text, Time } from '../fields.js';
 import { Permission, type Route } from '../route.js';
 
 export const ApiToken = z.object({
@@ -9,6 +9,8 @@ export const ApiToken = z.object({
   createdAt: Time,
   expiresAt: Time.nullable(),
   revokedAt: Time.nullable(),
+  sourceTokenId: Id.nullish().describe('For a saved token: the one that it was saved from, and ends with'),
+  tiedDeviceIds: z.array(Id).optional().describe('It ends for good when one of these is revoked'),
 });
 export type ApiToken = z.infer<typeof ApiToken>;
 
@@ -94,6 +96,27 @@ export const tenantRoutes = {
     access: 'tokens:write',
     params: z.object({ tokenId: Id }),
     response: ApiToken,
+  },
+  saveApiToken: {
+    method: 'POST',
+    path: '/v1/me/saved-token',
+    summary: "Get a token to keep on a disk in place of the caller's, which ends with it or with the device",
+    access: 'account',
+    body: z.strictObject({ deviceId: Id.optional().describe('The device that will keep it, once enrolled') }),
+    response: ApiToken.extend({
+      token: z
+        .string()
+        .nullable()
+        .describe("Null if the caller's is a saved token, which then takes the tie itself"),
+    }),
+    status: 201,
+  },
+  endSavedApiToken: {
+    method: 'DELETE',
+    path: '/v1/me/saved-token',
+    summary: "Revoke the caller's token, which must be a saved one",
+    access: 'account',
+    response: Empty,
   },
   readAdminLog: {
     method: 'GET',

@@ -37,6 +37,13 @@ export const SsoSettings = z.object({
 });
 export type SsoSettings = z.infer<typeof SsoSettings>;
 
+export const OwnerSessions = z.object({
+  owner: z.string().nullable().describe("The address of the device's owner; null if no user has it"),
+  sessions: z.int().describe("Not counting the caller's own"),
+  tokens: z.int(),
+});
+export type OwnerSessions = z.infer<typeof OwnerSessions>;
+
 const UserParams = z.object({ userId: Id });
 const Link = z.object({ url: z.string().describe('Shown once; pass it on yourself'), expiresAt: Time });
 
@@ -75,6 +82,22 @@ export const userRoutes = {
     params: UserParams,
     response: Link,
     status: 201,
+  },
+  getOwnerSessions: {
+    method: 'GET',
+    path: '/v1/devices/:deviceId/owner-sessions',
+    summary: 'Count the sessions and API tokens of the user who owns a device',
+    access: 'devices:revoke',
+    params: z.object({ deviceId: Id }),
+    response: OwnerSessions,
+  },
+  endOwnerSessions: {
+    method: 'POST',
+    path: '/v1/devices/:deviceId/end-sessions',
+    summary: 'End the sessions, API tokens and links of the user who owns a device, and say how many ended',
+    access: 'devices:revoke',
+    params: z.object({ deviceId: Id }),
+    response: OwnerSessions,
   },
   invite: {
     method: 'POST',

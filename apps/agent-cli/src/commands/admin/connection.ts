@@ -1,42 +1,38 @@
-import { authorityIn, Home, readEnrollment } from '@keypad/agent';
-import { createClient, Id, LIMITS, withBearer, type ApiClient, type Page } from '@keypad/protocol';
-import { httpTransport, serviceOrigin } from '@keypad/protocol/node';
+import { createClient, Id, LIMITS, type ApiClient, type Page, type Transport } from '@keypad/protocol';
+import { serviceOrigin } from '@keypad/protocol/node';
 import type { Command } from 'commander';
-import { z } from 'zod';
 import { UsageError } from '../../failure.js';
 import { API_TOKEN, fileOption, secretFrom } from '../../input/secrets.js';
 import { print } from '../../output/print.js';
 import { printable } from '../../output/text.js';
+import {
+  endSavedToken,
+  forgetLogin,
+  readLogin,
+  readLoginIfIntact,
+  saveLogin,
+  setting,
+  tieLogin,
+  transportFor,
+} from './saved-login.js';
 
-const LOGIN_FILE = 'admin.json';
 const DEFAULT_SERVER = 'http://127.0.0.1:4700';
-const Login = z.object({ version: z.literal(1), server: z.string(), token: z.string() });
 
-function setting(name: string): string | undefined {
-  const value = process.env[name]?.trim();
-  return value === '' ? undefined : value;
-}
-
-function clientFor(server: string, token: string): ApiClient {
-  if (!/^[\x21-\x7e]+$/.test(token))
-    throw new UsageError('The API token holds spaces or other stray characters', 'Copy it again, whole.');
-  const enrolled = readEnrollment(Home.from(process.env));
-  const ca =
-    authorityIn(setting('KEYPAD_CA_FILE')) ?? (enrolled?.server === server ? enrolled.ca : undefined);
-  return createClient(withBearer(token, httpTransport(server, { ca })));
-}
-
-/** A saved token is sent only to the server that it was saved for. */
+/** A saved token is sent only to the server that it was saved for, and does nothing until it is tied to this device. */
 export function connection(): { server: string; api: ApiClient } {
-  const saved = Home.from(process.env).readJson(LOGIN_FILE, Login, 'Sign in again with: keypad admin login');
-  const server = serviceOrigin(setting('KEYPAD_SERVER') ?? saved?.server ?? DEFAULT_SERVER);
-  const token = setting('KEYPAD_TOKEN') ?? (saved?.server === server ? saved.token : undefined);
-  if (token === undefined)
+  const login = readLogin();
+  const server = serviceOrigin(setting('KEYPAD_SERVER') ?? login?.server ?? DEFAULT_SERVER);
+  const token = setting('KEYPAD_TOKEN');
+  if (token !== undefined) return { server, api: createClient(transportFor({ server, token })) };
+  if (login?.server !== server)
     throw new UsageError(
       `You are not signed in to ${server}`,
       'Run keypad admin login, or set KEYPAD_SERVER and KEYPAD_TOKEN.',
     );
-  return { server, api: clientFor(server, token) };
+  let tied: Promise<Transport> | undefined;
+  const transport: Transport = async (request) =>
+    (await (tied ??= tieLogin(login).then(transportFor)))(request);
+  return { server, api: createClient(transport) };
 }
 
 export async function allPages<Item>(
@@ -73,23 +69,35 @@ export const parseVolumeId = idOf('volume', 'keypad admin volumes list');
 export function addLoginCommands(admin: Command): void {
   admin
     .command('login')
-    .description('check an API token, and save it for later admin commands')
+    .description('exchange an API token for one that ends with this device, and save that for later commands')
     .option('--server <url>', "the service's address", setting('KEYPAD_SERVER') ?? DEFAULT_SERVER)
     .addOption(fileOption(API_TOKEN))
     .action(async (options: { server: string; tokenFile?: string }, command: Command) => {
       const server = serviceOrigin(options.server);
       using secret = await secretFrom(API_TOKEN, options.tokenFile)();
       const token = secret.bytes.toString().trim();
-      const me = await clientFor(server, token).whoAmI();
-      Home.from(process.env).writeJson(LOGIN_FILE, { version: 1, server, token });
-      print(command, { server, ...me }, () => printable(`Signed in to ${me.tenantName} at ${server}`));
+      const me = await createClient(transportFor({ server, token })).whoAmI();
+      const earlier = readLoginIfIntact();
+      const login = await saveLogin({ server, token }, me.tenantId);
+      if (earlier?.token !== login.token && earlier?.token !== token) await endSavedToken(earlier);
+      const tiedDeviceId = login.saved?.deviceId ?? null;
+      print(command, { server, ...me, tiedDeviceId }, () =>
+        [
+          printable(`Signed in to ${me.tenantName} at ${server}`),
+          tiedDeviceId
+            ? 'The saved token ends when this device is revoked.'
+            : 'This computer is not enrolled there, so if it is lost, revoke the saved token yourself.',
+        ].join('\n'),
+      );
     });
 
   admin
     .command('logout')
-    .description('forget the saved API token')
-    .action((_: unknown, command: Command) => {
-      Home.from(process.env).remove(LOGIN_FILE);
+    .description('end the saved API token, and forget it')
+    .action(async (_: unknown, command: Command) => {
+      const login = readLoginIfIntact();
+      forgetLogin();
+      await endSavedToken(login);
       print(command, { signedIn: false }, () => 'Signed out.');
     });
 }

@@ -80,6 +80,10 @@ function addApiTokenCommands(admin: Command): void {
         const created = await connection().api.createApiToken({
           body: { name, permissions: options.permission, expiresInMs: options.expiresIn },
         });
+        if (created.tiedDeviceIds?.length)
+          note(
+            'Like the token that made it, this one ends when this device is revoked. For one that does not, use the dashboard.',
+          );
         print(command, created, () => created.token);
       },
     );
@@ -95,6 +99,7 @@ function addApiTokenCommands(admin: Command): void {
             'TOKEN ID': (token) => token.tokenId,
             NAME: (token) => token.name,
             EXPIRES: (token) => (token.revokedAt ? 'revoked' : (localTime(token.expiresAt) ?? 'never')),
+            'TIED TO': (token) => token.tiedDeviceIds?.at(-1) ?? null,
             PERMISSIONS: (token) =>
               token.permissions.length === PERMISSIONS.length ? 'all' : token.permissions.join(' '),
           },
