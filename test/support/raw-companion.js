@@ -12,10 +12,15 @@ export class RawCompanion {
   boxKey = new Recipient();
   head = { first: 0, previous: EMPTY_CHAIN };
   lastLease = 0;
+  hoardedVolumes = new Set();
 
   static async pairedWith(tenant, laptop) {
-    const { api, deviceId } = await RawDevice.enroll(tenant, { name: 'phone' });
-    const companion = Object.assign(new RawCompanion(), { api, deviceId });
+    const device = await RawDevice.enroll(tenant, { name: 'phone' });
+    const companion = Object.assign(new RawCompanion(), {
+      device,
+      api: device.api,
+      deviceId: device.deviceId,
+    });
     const { code } = await companion.invite();
     companion.pairingId = (
       await laptop.api.pair({ body: { code, linkKey: publicKeyOf(new Recipient()) } })
@@ -60,7 +65,13 @@ export class RawCompanion {
     ]);
   }
 
+  /** Says that its hoard holds no key from before the open gap. Gives that gap's time, or null. */
+  endGap() {
+    return this.device.endGap({ volumeIds: [...this.hoardedVolumes] });
+  }
+
   hoard(volumeId, ...auditIds) {
+    this.hoardedVolumes.add(volumeId);
     const recipient = publicKeyOf(new Recipient());
     return this.api.hoardKeys({
       body: { storeId: this.storeId, volumeId, lease: ++this.lastLease, auditIds, fresh: 0, recipient },

@@ -51,6 +51,19 @@ export class RawDevice {
     });
   }
 
+  /** The time of the latest gap, or null if none is open for it on that machine. */
+  async findGap({ machine = BOOT.machine, volumeIds = [] } = {}) {
+    return (await this.api.findGap({ body: { machine, volumeIds } })).through;
+  }
+
+  /** Says that it holds no key from before the open gap, naming its raw `companions`. Gives that gap's time, or null. */
+  async endGap({ machine = BOOT.machine, volumeIds = [], companions = [] } = {}) {
+    const through = await this.findGap({ machine, volumeIds });
+    const pairings = companions.map(({ pairingId, deviceId }) => ({ pairingId, companionId: deviceId }));
+    if (through) await this.api.endGap({ body: { machine, volumeIds, through, pairings } });
+    return through;
+  }
+
   async newVolume() {
     return this.open((await this.api.createVolume({ body: { volumeId: randomUUID() } })).volumeId);
   }
@@ -62,6 +75,8 @@ export class RawDevice {
       volumeId,
       recipient: recipient.publicKey.toString('base64'),
       boot: { ...BOOT, ...boot },
+      // The tests and the service share a clock.
+      claimedAfter: new Date().toISOString(),
       agentVersion: '0.1.0',
     };
     const { sealedChannelKey, names } = await this.api.openChannel({ body });
@@ -115,6 +130,11 @@ export class RawChannel {
 
   confirm(...leases) {
     return this.api.confirmErasure({ body: { leases } });
+  }
+
+  /** As its device. */
+  endGap(options) {
+    return new RawDevice(this.address).endGap(options);
   }
 
   register(records, nonce = randomBytes(16).toString('hex')) {

@@ -8,6 +8,7 @@ import { sql, type Transaction } from '../database/transaction.js';
 import { recordContacts } from '../devices/contacts.service.js';
 import { findDevice, grantsOf, lockDevice } from '../devices/device-records.js';
 import type { InputOf, OutputOf } from '../http/endpoint.js';
+import { hasOpenGap } from '../keys/gap-ends.service.js';
 import { appendKeyEntry } from '../keys/key-log.js';
 
 import { presenceKey } from '../keys/presence.js';
@@ -103,7 +104,7 @@ export class SyncService {
 
   async sync(companion: DeviceCaller, body: Sync): Promise<OutputOf<'syncCompanion'>> {
     const { tenantId, deviceId } = companion;
-    const { storeId, cursors } = body;
+    const { storeId, cursors, gapQuery } = body;
     const { closed, laptops, volumeIds } = await this.database.inTenant(tenantId, async (tx) => {
       const arrivedAt = await tx.now();
       await lockDevice(tx, deviceId);
@@ -135,6 +136,7 @@ export class SyncService {
           access: Object.fromEntries(Object.entries(access).filter(isKnown)),
         })),
         volumes,
+        hasOpenGap: gapQuery && (await hasOpenGap(tx, companion, gapQuery)),
       };
     });
   }

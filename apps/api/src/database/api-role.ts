@@ -29,6 +29,8 @@ const RIGHTS: Record<string, string> = {
   holds: 'SELECT, INSERT, UPDATE (released_at)',
   'rules, rule_files': 'SELECT, INSERT, UPDATE, DELETE',
   key_log: 'SELECT, INSERT',
+  gap_ends: 'SELECT, INSERT, UPDATE (through)',
+  named_companions: 'SELECT, INSERT',
   name_log: 'SELECT, INSERT',
   reports: 'SELECT, INSERT, UPDATE (state, finished_at, final, exposed, verdict, document, evidence)',
   report_pdfs: 'SELECT, INSERT',

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { ServiceError } from '@keypad/protocol';
+import { ServiceError, type BootClaim } from '@keypad/protocol';
 import { forgetOldBoots, noteBoots } from '../alerts/clones.js';
 import type { DeviceCaller } from '../auth/callers.js';
 import { Database } from '../database/database.js';
@@ -11,8 +11,23 @@ import { RefusalBudget } from '../limits/refusal-budget.js';
 import { Runtime } from '../startup/runtime.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
+import { hasOpenGap } from './gap-ends.service.js';
 import { appendKeyEntry, originOf } from './key-log.js';
 import { sealForRecipient } from './sealing.js';
+
+/**
+ * A machine can sleep for any time between reading its uptime and sending it, so counting back from the entry's time can
+ * make an old boot look new. Counting back from a time that the device had been given before the reading cannot.
+ */
+function earliestBoot(
+  { uptimeMs }: BootClaim,
+  given: (string | undefined)[],
+  now: string,
+): { bootedAfter?: number } {
+  const times = given.flatMap((time) => (time === undefined ? [] : Date.parse(time)));
+  if (times.length === 0) return {};
+  return { bootedAfter: Math.max(0, Math.min(Math.max(...times), Date.parse(now)) - uptimeMs) };
+}
 
 @Injectable()
 export class ChannelsService {
@@ -32,6 +47,7 @@ export class ChannelsService {
       volumeId,
       recipient,
       boot,
+      claimedAfter,
       gateway,
       companionChannelId,
       agentVersion,
@@ -42,7 +58,8 @@ export class ChannelsService {
     const channel = { ...device, volumeId, channelId };
     await this.budget.check(channel);
     // Before the channel's own entry, which could take the number of a lost one.
-    await this.witness.checkPosition(channel, this.witness.readReceipt(channel, position));
+    const seen = this.witness.readReceipt(channel, position);
+    await this.witness.checkPosition(channel, seen);
     const update = checkpoint === undefined ? undefined : await this.witness.update(channel, checkpoint);
     return this.database.inTenant(device.tenantId, async (tx) => {
       if (!(await tx.first(sql`SELECT FROM volumes WHERE volume_id = ${volumeId}`))) {
@@ -57,6 +74,7 @@ export class ChannelsService {
           kind: 'channel',
           ...originOf(channel),
           ...boot,
+          ...earliestBoot(boot, [claimedAfter, seen?.at], await tx.now()),
           gateway,
           companionChannelId,
         }))
@@ -72,7 +90,12 @@ export class ChannelsService {
       const url = this.runtime.settings.peer?.publicUrl;
       const names =
         namesKey && url ? { url, sealedChannelKey: sealForRecipient(recipient, namesKey) } : undefined;
-      return { sealedChannelKey: sealForRecipient(recipient, channelKey), names, update };
+      return {
+        sealedChannelKey: sealForRecipient(recipient, channelKey),
+        names,
+        update,
+        hasOpenGap: await hasOpenGap(tx, device, { machine: boot.machine, volumeIds: [] }),
+      };
     });
   }
 }

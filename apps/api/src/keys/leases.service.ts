@@ -12,6 +12,7 @@ import type { InputOf, OutputOf } from '../http/endpoint.js';
 import { RefusalBudget } from '../limits/refusal-budget.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 
+import { openGap } from './gap-ends.service.js';
 import { KeyStore } from './key-store.js';
 import { ReleasePool, type Decision } from './release-pool.js';
 
@@ -84,17 +85,26 @@ export class LeasesService {
   }
 
   /** Taken from a revoked device too: its time says what it is worth. */
-  async confirm(channel: ChannelCaller, { leases, checkpoint }: InputOf<'confirmErasure'>['body']) {
+  async confirm(channel: ChannelCaller, { leases, checkpoint, gapQuery }: InputOf<'confirmErasure'>['body']) {
     this.contacts.note(channel);
     const update = checkpoint === undefined ? undefined : await this.witness.update(channel, checkpoint);
     if (leases.length > 0) await this.budget.check(channel);
     const { tenantId, volumeId, deviceId, channelId, address } = channel;
-    const [standing] = await this.database.alone<{ access: VolumeAccess; is_shared: boolean }>(
-      'check_in',
-      sql`SELECT * FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
+    const [standing] = await this.database.alone<{
+      access: VolumeAccess;
+      is_shared: boolean;
+      gap: string | null;
+    }>(
+      gapQuery ? 'check_in_and_find_gap' : 'check_in',
+      sql`SELECT *, ${gapQuery ? openGap(channel, gapQuery) : sql`NULL`} AS gap FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
     );
     const access = standing?.access ?? 'no-grant';
     if (access !== 'granted' && leases.length > 0) this.budget.note(channel, leases.length);
-    return { access, isShared: standing?.is_shared ?? false, update };
+    return {
+      access,
+      isShared: standing?.is_shared ?? false,
+      update,
+      hasOpenGap: standing?.gap ? (true as const) : undefined,
+    };
   }
 }

@@ -36,6 +36,7 @@ const PRICINGS = new Map<Route | undefined, Pricing>([
   [routes.hoardKeys, byKeys],
   // With no lease it is a check-in, which logs nothing.
   [routes.confirmErasure, ({ leases }, plain) => (lengthOf(leases) === 0 ? { ...plain, bytes: 0 } : plain)],
+  [routes.findGap, (_, plain) => ({ ...plain, bytes: 0 })],
   [routes.appendNames, byBatches],
   [routes.relayNames, byBatches],
 ]);

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { Empty, Id, Key32, Label, LIMITS, Time } from '../fields.js';
 import type { Route } from '../route.js';
 import { DeviceState, VolumeAccess } from './devices.js';
+import { GapQuery, HasOpenGap } from './gaps.js';
 import { Policy } from './policy.js';
 
 export const LeaseNumber = z.int().min(1);
@@ -65,6 +66,7 @@ export const agentRoutes = {
       volumeId: Id,
       recipient: Key32,
       boot: BootClaim,
+      claimedAfter: Time.optional().describe('A time that the service gave before the uptime was read'),
       companionChannelId: Id.optional().describe('The ID that this channel has at a companion'),
       gateway: z
         .literal('webdav')
@@ -81,6 +83,7 @@ export const agentRoutes = {
         .optional()
         .describe('Set if the name service is run apart. Names then go there, under this key'),
       update: CheckpointUpdate.optional(),
+      hasOpenGap: HasOpenGap,
     }),
     status: 201,
   },
@@ -124,8 +127,14 @@ export const agentRoutes = {
     body: z.object({
       leases: z.array(LeaseNumber).max(LIMITS.leasesPerConfirmation),
       checkpoint: LastCheckpoint.optional(),
+      gapQuery: GapQuery.optional(),
     }),
-    response: z.object({ access: VolumeAccess, isShared: z.boolean(), update: CheckpointUpdate.optional() }),
+    response: z.object({
+      access: VolumeAccess,
+      isShared: z.boolean(),
+      update: CheckpointUpdate.optional(),
+      hasOpenGap: HasOpenGap,
+    }),
   },
   appendNames: {
     method: 'POST',

@@ -4,6 +4,7 @@ import { Empty, Id, Key32, LIMITS, pageOf, PageQuery, Time } from '../fields.js'
 import type { Route } from '../route.js';
 import { LeaseNumber, NameBatch, PresenceGeneration } from './agent.js';
 import { DeviceState, VolumeAccess } from './devices.js';
+import { GapQuery, HasOpenGap } from './gaps.js';
 import { Policy } from './policy.js';
 
 export const PAIRING_CODE_MS = 5 * 60_000;
@@ -163,8 +164,13 @@ export const companionRoutes = {
       uploads: z.array(LogUpload).max(LIMITS.volumesPerUpload),
       hasMore: z.boolean().describe('Older records than this reading are still to come'),
       cursors: z.record(Id, z.int()),
+      gapQuery: GapQuery.optional(),
     }),
-    response: z.object({ laptops: z.array(ServedLaptop), volumes: z.array(HoardAdvice) }),
+    response: z.object({
+      laptops: z.array(ServedLaptop),
+      volumes: z.array(HoardAdvice),
+      hasOpenGap: HasOpenGap,
+    }),
   },
   hoardKeys: {
     method: 'POST',

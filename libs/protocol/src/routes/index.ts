@@ -8,6 +8,7 @@ import { companionRoutes } from './companions.js';
 import { custodianRoutes } from './custodians.js';
 import { retentionRoutes } from './retention.js';
 import { deliveryRoutes } from './deliveries.js';
+import { gapRoutes } from './gaps.js';
 import { proofRoutes } from './proof.js';
 import { incidentRoutes } from './incidents.js';
 import { inventoryRoutes } from './inventory.js';
@@ -26,6 +27,7 @@ export * from './companions.js';
 export * from './custodians.js';
 export * from './retention.js';
 export * from './deliveries.js';
+export { GapQuery, MAX_PAIRINGS_PER_GAP_END } from './gaps.js';
 export * from './proof.js';
 export * from './devices.js';
 export * from './incidents.js';
@@ -70,6 +72,7 @@ export const routes = {
   ...retentionRoutes,
   ...custodianRoutes,
   ...agentRoutes,
+  ...gapRoutes,
   ...companionRoutes,
 } as const satisfies Record<string, Route>;
 

@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { Id, LIMITS, text, Time } from '../fields.js';
+import type { Route } from '../route.js';
+
+export const MAX_PAIRINGS_PER_GAP_END = 8;
+
+export const GapQuery = z.object({
+  machine: text(64).nullable().describe('As in a boot claim. Each machine ends a gap for itself'),
+  volumeIds: z
+    .array(Id)
+    .max(LIMITS.pageSize)
+    .default([])
+    .describe('The volumes that it has served as a companion, which a restored service may have forgotten'),
+});
+export type GapQuery = z.infer<typeof GapQuery>;
+
+export const HasOpenGap = z
+  .literal(true)
+  .optional()
+  .describe('Set while the device has yet to say that it holds no key from before a gap in the log');
+
+export const gapRoutes = {
+  findGap: {
+    method: 'POST',
+    path: '/v1/agent/gap-checks',
+    summary: 'Tell a device whether it has yet to say that it holds no key from before a gap in the log',
+    access: 'device',
+    body: GapQuery,
+    response: z.object({
+      through: Time.nullable().describe('The time of the latest gap, or null if none is open for the device'),
+      pairingId: Id.nullable().describe("The device's pairing with a companion, if it has one now"),
+      time: Time,
+    }),
+  },
+  endGap: {
+    method: 'POST',
+    path: '/v1/agent/gap-ends',
+    summary: 'Say that every key from before a gap is erased; saying it again changes nothing',
+    access: 'device',
+    body: GapQuery.extend({
+      through: Time.describe('What the service gave before the erasing began'),
+      pairings: z
+        .array(z.object({ pairingId: Id, companionId: Id }))
+        .max(MAX_PAIRINGS_PER_GAP_END)
+        .default([])
+        .describe('Its latest pairings, which a restored service may have forgotten'),
+    }),
+    response: z.object({ hasOpenGap: HasOpenGap }),
+  },
+} as const satisfies Record<string, Route>;
