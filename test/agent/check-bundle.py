@@ -40,7 +40,7 @@ for volume in header["volumes"]:
     for kind in ("keys", "names"):
         origin, size, head, *_ = opened(volume[kind])
         leaves, lines = lines[: int(size)], lines[int(size) :]
-        assert origin == f"keypad/{header['tenantId']}/{kind}/{volume['volumeId']}" and root(leaves) == b64decode(head)
+        assert origin.split("/")[:4] == ["keypad", header["tenantId"], kind, volume["volumeId"]] and root(leaves) == b64decode(head)
         entries = [json.loads(leaf) for leaf in leaves if kind == "keys"]
         confirmed = {
             (entry["channelId"], lease)

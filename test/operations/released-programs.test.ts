@@ -166,4 +166,37 @@ describe.each(RELEASES)('$name', ({ commit }) => {
     expect(statusesIn(await reportOn(laptop, lostAt))).toEqual({ '/before': 'accessed' });
     expect((await audit(site.tenant)).problems).toEqual([]);
   });
+
+  test('a log in which its service signed a gap keeps its origin, so its agent goes on learning checkpoints', async () => {
+    const site = await newInstallation();
+    const laptop = await newLaptop(site.tenant);
+    await laptop.put('/file', 'text');
+    const signAndLearn = async () => {
+      const { checkpoints } = await laptop.json('admin', 'logs', 'checkpoints', '--device', laptop.deviceId);
+      await laptop.keypad('cat', laptop.volume, '/file');
+      const memory = JSON.parse(readFileSync(`${laptop.home}/witness/${laptop.volumeId}.json`, 'utf8'));
+      const [signed, learnt] = [checkpoints, memory.checkpoint].map((note) => note.split('\n'));
+      expect([memory.fork, learnt[0], Number(learnt[1]) >= Number(signed[1])]).toEqual([
+        undefined,
+        signed[0],
+        true,
+      ]);
+      return signed;
+    };
+    const [origin] = await signAndLearn();
+    await site.running.stop();
+
+    const released = await ownService(site.env, site.dataDir, [
+      ...programIn(checkout, 'keypad-server'),
+      '--restored',
+    ]);
+    await laptop.keypad('admin', 'readmit', '--after-gap');
+    const gap = (await signAndLearn())[4];
+    await released.stop();
+
+    await site.start();
+    const signed = await signAndLearn();
+    expect([signed[0], signed[4]]).toEqual([origin, gap]);
+    expect(gap).toMatch(/^gap /);
+  });
 });

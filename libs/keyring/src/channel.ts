@@ -101,11 +101,11 @@ export class Channel implements ServiceLink, Disposable {
     const client = await this.#client(signal);
     const sentAt = performance.now();
     const checkpoint = this.#witness.ask();
-    const { access, isShared, update } = await client.confirmErasure(
+    const { access, isShared, update, updateAfterGap } = await client.confirmErasure(
       { body: { leases, checkpoint } },
       signal,
     );
-    this.#witness.check(checkpoint, update);
+    this.#witness.check(checkpoint, update ?? updateAfterGap);
     this.roundTripMs = performance.now() - sentAt;
     if (isShared) this.options.onShared?.();
     return access;
@@ -191,11 +191,11 @@ export class Channel implements ServiceLink, Disposable {
       checkpoint: this.#witness.ask(),
       recipient: recipient.publicKey.toString('base64'),
     };
-    const { sealedChannelKey, names, update } = await deviceClient(device).openChannel(
+    const { sealedChannelKey, names, update, updateAfterGap } = await deviceClient(device).openChannel(
       { body },
       AbortSignal.timeout(ATTEMPT_LIMIT_MS),
     );
-    this.#witness.check(body.checkpoint, update);
+    this.#witness.check(body.checkpoint, update ?? updateAfterGap);
     if (names) {
       const key = recipient.open(Buffer.from(names.sealedChannelKey, 'base64'));
       this.#names = {

@@ -60,7 +60,7 @@ export class ChannelsService {
     // Before the channel's own entry, which could take the number of a lost one.
     const seen = this.witness.readReceipt(channel, position);
     await this.witness.checkPosition(channel, seen);
-    const update = checkpoint === undefined ? undefined : await this.witness.update(channel, checkpoint);
+    const updates = checkpoint === undefined ? {} : await this.witness.update(channel, checkpoint);
     return this.database.inTenant(device.tenantId, async (tx) => {
       if (!(await tx.first(sql`SELECT FROM volumes WHERE volume_id = ${volumeId}`))) {
         throw new ServiceError(
@@ -93,7 +93,7 @@ export class ChannelsService {
       return {
         sealedChannelKey: sealForRecipient(recipient, channelKey),
         names,
-        update,
+        ...updates,
         hasOpenGap: await hasOpenGap(tx, device, { machine: boot.machine, volumeIds: [] }),
       };
     });

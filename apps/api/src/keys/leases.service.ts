@@ -87,7 +87,7 @@ export class LeasesService {
   /** Taken from a revoked device too: its time says what it is worth. */
   async confirm(channel: ChannelCaller, { leases, checkpoint, gapQuery }: InputOf<'confirmErasure'>['body']) {
     this.contacts.note(channel);
-    const update = checkpoint === undefined ? undefined : await this.witness.update(channel, checkpoint);
+    const updates = checkpoint === undefined ? {} : await this.witness.update(channel, checkpoint);
     if (leases.length > 0) await this.budget.check(channel);
     const { tenantId, volumeId, deviceId, channelId, address } = channel;
     const [standing] = await this.database.alone<{
@@ -103,7 +103,7 @@ export class LeasesService {
     return {
       access,
       isShared: standing?.is_shared ?? false,
-      update,
+      ...updates,
       hasOpenGap: standing?.gap ? (true as const) : undefined,
     };
   }

@@ -15,7 +15,7 @@ import { pace } from '../jobs/pace.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
 import { declareGap, LogDamage } from './gaps.js';
 import { KeptCheckpoints } from './kept-checkpoints.js';
-import { leafHashOf, type AnyEntry } from './log-entries.js';
+import { leafHashOf, rowsOf, volumeOf, type AnyEntry } from './log-entries.js';
 import { LogSource } from './log-source.js';
 import { TiledTree } from './tiled-tree.js';
 
@@ -25,7 +25,10 @@ const GROWING_AT_ONCE = 3;
 type Growth = 'if-grown' | 'fresh' | 'anew';
 export type SignedCheckpoint = Checkpoint & { note: string };
 
-/** Grows each log's tree and signs its head. It signs nothing that does not extend what it signed before, except after logging a gap. */
+/**
+ * Grows each log's tree and signs its head. Under one origin, every checkpoint extends the one before. After a repair or
+ * a restore the tree may differ from what was signed, so the log goes on as a new generation, under a new origin.
+ */
 @Injectable()
 export class CheckpointsService {
   readonly #growing = new Set<Promise<unknown>>();
@@ -116,7 +119,14 @@ export class CheckpointsService {
       // Any worker may hold a checkpoint from before a restore, so the next one admits a gap as of then.
       const restored = Date.parse(restoredAt ?? '');
       const predates = (checkpoint?: Checkpoint) => checkpoint !== undefined && checkpoint.time < restored;
-      const gapAt = predates(last) || predates(outside) ? Math.max(restored, last?.gapAt ?? 0) : last?.gapAt;
+      // A backup may be older than the log's first checkpoint, and the copy outside may have been lost with the database.
+      const wasRestored =
+        predates(last) ||
+        predates(outside) ||
+        (!last && restoredAt !== null && !(await beganAfter(tx, log, restoredAt)));
+      const latestGap = Math.max(last?.gapAt ?? 0, outside?.gapAt ?? 0, wasRestored ? restored : 0);
+      // A gap's time names a generation, so it must not come twice, even if the clock was set back.
+      const gapAt = how === 'anew' ? Math.max(Date.parse(time), latestGap + 1) : latestGap || undefined;
       if (how !== 'anew')
         await this.#checkPast(tx, tree, log, size, last, predates(outside) ? undefined : outside);
       const from = how === 'anew' ? 0 : (last?.size ?? 0);
@@ -133,7 +143,8 @@ export class CheckpointsService {
         size,
         root: await tree.hashOf([0, size]),
         time: Date.parse(time),
-        gapAt: how === 'anew' ? Date.parse(time) : gapAt,
+        gapAt,
+        generation: gapAt === last?.gapAt ? last?.generation : gapAt,
       };
       const next =
         how === 'if-grown' && last?.size === size && last.gapAt === gapAt
@@ -211,6 +222,13 @@ export class CheckpointsService {
   ): Promise<number> {
     return Math.min(last?.size ?? 0, (await this.source.firstSince(tx, log, last?.time ?? 0)) ?? size);
   }
+}
+
+/** Whether the log's tenant or volume was made after that time. A name log may stay empty for long, so its key log tells. */
+async function beganAfter(tx: Transaction, log: LogName, time: string): Promise<boolean> {
+  const volumeId = volumeOf(log);
+  const rows = rowsOf(volumeId === undefined ? 'admin' : `keys/${volumeId}`);
+  return (await tx.first(sql`SELECT FROM ${rows} AND seq = 0 AND at >= ${time}`)) !== undefined;
 }
 
 /** Positions follow the clock, so that a reader's cursor is not ahead of them after a restore. */

@@ -65,10 +65,10 @@ export class DeviceWitnessService {
     { tenantId, volumeId }: VolumeAddress,
     lastNote: string | null,
     mayRepair = true,
-  ): Promise<CheckpointUpdate | undefined> {
+  ): Promise<{ update?: CheckpointUpdate; updateAfterGap?: CheckpointUpdate }> {
     const log: LogName = `keys/${volumeId}`;
     const last = lastNote === null ? undefined : this.checkpoints.open(tenantId, log, lastNote);
-    const update = await this.database.inSnapshot(tenantId, async (tx) => {
+    const outcome = await this.database.inSnapshot(tenantId, async (tx) => {
       const [latest, tree] = [await this.checkpoints.latest(tx, log), new TiledTree(tx, log)];
       if (last && !(await this.checkpoints.accountsFor(tree, latest, last)))
         return new LogDamage(
@@ -77,19 +77,18 @@ export class DeviceWitnessService {
           last.time,
           'does not extend the checkpoint that a device kept',
         );
-      const ranges =
-        latest && last && !admitsGapSince(latest, last) ? consistencyRanges(last.size, latest.size) : [];
-      return (
-        latest && {
-          key: String(this.secrets.notes.signerOf(latest.note)),
-          checkpoint: latest.note,
-          consistency: await tree.prove(ranges),
-        }
-      );
+      if (!latest) return {};
+      const ranges = last && !admitsGapSince(latest, last) ? consistencyRanges(last.size, latest.size) : [];
+      const update = {
+        key: String(this.secrets.notes.signerOf(latest.note)),
+        checkpoint: latest.note,
+        consistency: await tree.prove(ranges),
+      };
+      return latest.generation === undefined ? { update } : { updateAfterGap: update };
     });
-    if (!(update instanceof LogDamage)) return update;
-    if (!mayRepair) return undefined;
-    await this.checkpoints.repair(tenantId, update);
+    if (!(outcome instanceof LogDamage)) return outcome;
+    if (!mayRepair) return {};
+    await this.checkpoints.repair(tenantId, outcome);
     return this.update({ tenantId, volumeId }, lastNote, false);
   }
 }

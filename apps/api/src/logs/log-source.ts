@@ -27,10 +27,15 @@ export class LogSource {
   ) {}
 
   /** On a connection of its own, so that writers wait only for this and not for the hashing. */
-  head(tenantId: string, log: LogName): Promise<LogHead> {
+  async head(tenantId: string, log: LogName): Promise<LogHead> {
+    const here = await this.database.inTenant(tenantId, (tx) => headOf(tx, log));
     const elsewhere = this.#elsewhere(tenantId, log);
-    if (elsewhere) return this.names.head(elsewhere);
-    return this.database.inTenant(tenantId, (tx) => headOf(tx, log));
+    if (!elsewhere) return here;
+    const there = await this.names.head(elsewhere);
+    // The entries are there and their tree is here, so a restore of either database sets the log back.
+    return (here.restoredAt ?? '') > (there.restoredAt ?? '')
+      ? { ...there, restoredAt: here.restoredAt }
+      : there;
   }
 
   /** Names may be left out unless it is for a report. */

@@ -192,8 +192,9 @@ function notesOf(text: string, origin: string): string[] {
     .replaceAll('\\n', '\n')
     .replaceAll('\\u2014', '\u2014')
     .replace(/[ \t\r]+$/gm, '');
-  const notes = `${plain}\n`.match(/keypad\/[\w/-]+\n(?:.+\n){3,4}\n\u2014 \S+ [\w+/=]+/g) ?? [];
-  return notes.filter((note) => note.startsWith(`${origin}\n`)).map((note) => `${note}\n`);
+  // The digits after the origin name a later generation of the same log.
+  const notes = plain.matchAll(/(keypad\/[\w/-]+?)(?:\/\d+)?\n(?:.+\n){3,4}\n\u2014 \S+ [\w+/=]+/g);
+  return [...notes].filter(([, named]) => named === origin).map(([note]) => `${note}\n`);
 }
 
 async function checkLog(

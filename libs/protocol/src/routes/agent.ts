@@ -33,6 +33,11 @@ export const CheckpointUpdate = z.object({
 });
 export type CheckpointUpdate = z.infer<typeof CheckpointUpdate>;
 
+/** Agents of release 0.1.0 know only a log's first origin, and would take any other for a fork. They ignore this field. */
+const UpdateAfterGap = CheckpointUpdate.optional().describe(
+  'In place of update, once the log has begun anew under a later origin',
+);
+
 const hex = (bytes: number) =>
   z.string().regex(new RegExp(`^[0-9a-f]{${2 * bytes}}$`), `Expected ${bytes} bytes in hex`);
 
@@ -83,6 +88,7 @@ export const agentRoutes = {
         .optional()
         .describe('Set if the name service is run apart. Names then go there, under this key'),
       update: CheckpointUpdate.optional(),
+      updateAfterGap: UpdateAfterGap,
       hasOpenGap: HasOpenGap,
     }),
     status: 201,
@@ -133,6 +139,7 @@ export const agentRoutes = {
       access: VolumeAccess,
       isShared: z.boolean(),
       update: CheckpointUpdate.optional(),
+      updateAfterGap: UpdateAfterGap,
       hasOpenGap: HasOpenGap,
     }),
   },
