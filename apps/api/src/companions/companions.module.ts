@@ -1,5 +1,4 @@
 import { Module } from '@nestjs/common';
-import { CustodyModule } from '../custody/custody.module.js';
 import { KeysModule } from '../keys/keys.module.js';
 import { ReportsModule } from '../reports/reports.module.js';
 import { CompanionsController } from './companions.controller.js';
@@ -8,7 +7,7 @@ import { PairingsService } from './pairings.service.js';
 import { SyncService } from './sync.service.js';
 
 @Module({
-  imports: [CustodyModule, KeysModule, ReportsModule],
+  imports: [KeysModule, ReportsModule],
   controllers: [CompanionsController],
   providers: [PairingsService, SyncService, HoardsService],
 })

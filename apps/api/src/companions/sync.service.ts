@@ -2,7 +2,6 @@ import { Injectable } from '@nestjs/common';
 import type { HoardAdvice, ServedLaptop } from '@keypad/protocol';
 import { THE_SERVICE } from '../admin-log/admin-log.js';
 import type { DeviceCaller } from '../auth/callers.js';
-import { Vault } from '../custody/vault.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
 import { recordContacts } from '../devices/contacts.service.js';
@@ -10,9 +9,7 @@ import { findDevice, grantsOf, lockDevice } from '../devices/device-records.js';
 import type { InputOf, OutputOf } from '../http/endpoint.js';
 import { hasOpenGap } from '../keys/gap-ends.service.js';
 import { appendKeyEntry } from '../keys/key-log.js';
-
-import { presenceKey } from '../keys/presence.js';
-import { sealForRecipient } from '../keys/sealing.js';
+import { ReleaseGate } from '../keys/release-gate.js';
 import { ENTRY_BYTES } from '../limits/request-cost.js';
 import { RefusalBudget } from '../limits/refusal-budget.js';
 import { devicePolicy } from '../policy/policy.service.js';
@@ -22,6 +19,7 @@ import { hoardTerms } from './hoard-terms.js';
 import { takeIn } from './log-intake.js';
 
 type Sync = InputOf<'syncCompanion'>['body'];
+type Advice = HoardAdvice & { boxKey: string | null };
 type Paired = ServedLaptop & { pairedAt: string };
 
 const RECENT_RELEASES = 500;
@@ -97,7 +95,7 @@ async function recentKeys(
 export class SyncService {
   constructor(
     private readonly database: Database,
-    private readonly vault: Vault,
+    private readonly gate: ReleaseGate,
     private readonly reports: ReportOrders,
     private readonly budget: RefusalBudget,
   ) {}
@@ -120,13 +118,13 @@ export class SyncService {
     if (closed.length > 0)
       await this.database.inTenant(tenantId, (tx) => this.reports.renew(tx, THE_SERVICE, closed));
     // One snapshot, so that a revocation is never named to a companion that is also told to go on serving that device.
-    return this.database.inSnapshot(tenantId, async (tx) => {
+    const reply = await this.database.inSnapshot(tenantId, async (tx) => {
       const current = (await laptopsOf(tx, deviceId, storeId)).filter((laptop) =>
         laptops.some(({ pairingId }) => pairingId === laptop.pairingId),
       );
-      const volumes: HoardAdvice[] = [];
+      const volumes: Advice[] = [];
       for (const volumeId of volumeIds)
-        volumes.push(await this.#advise(tx, deviceId, storeId, volumeId, cursors[volumeId] ?? -1));
+        volumes.push(await this.#advise(tx, companion, storeId, volumeId, cursors[volumeId] ?? -1));
       // A volume that was made since has no log yet, so a record of it could not be taken in.
       const isKnown = ([volumeId, access]: [string, string]) =>
         access !== 'granted' || volumeIds.includes(volumeId);
@@ -139,6 +137,26 @@ export class SyncService {
         hasOpenGap: gapQuery && (await hasOpenGap(tx, companion, gapQuery)),
       };
     });
+    return {
+      ...reply,
+      volumes: await Promise.all(
+        reply.volumes.map((advice) => this.#addPresenceKey(companion, storeId, advice)),
+      ),
+    };
+  }
+
+  async #addPresenceKey(
+    companion: DeviceCaller,
+    storeId: string,
+    { boxKey, ...advice }: Advice,
+  ): Promise<HoardAdvice> {
+    if (!advice.presence || !boxKey) return advice;
+    const { generation } = advice.presence;
+    const store = { ...companion, volumeId: advice.volumeId, channelId: storeId };
+    return {
+      ...advice,
+      presence: { generation, sealedKey: await this.gate.presenceKey(store, generation, boxKey) },
+    };
   }
 
   /** Gives the volumes for which the log was newly closed. */
@@ -184,27 +202,21 @@ export class SyncService {
 
   async #advise(
     tx: Transaction,
-    companionId: string,
+    companion: DeviceCaller,
     storeId: string,
     volumeId: string,
     cursor: number,
-  ): Promise<HoardAdvice> {
+  ): Promise<Advice> {
     const {
       laptopIds,
       hoardMs,
-      secretIds: [escrowId],
       withdrawals,
       presenceGeneration: generation,
       boxKey,
-    } = await hoardTerms(tx, companionId, storeId, volumeId);
+    } = await hoardTerms(tx, companion, storeId, volumeId);
     const revoked = await tx.rows<{ seq: number }>(sql`
       SELECT max(seq) AS seq FROM key_log JOIN devices USING (tenant_id, device_id)
       WHERE volume_id = ${volumeId} AND key_log.kind = 'revocation' AND revoked_at IS NOT NULL GROUP BY device_id ORDER BY 1`);
-    const sealedKey = (wanted: number, to: string) => {
-      using escrowKey = this.vault.peek(tx.tenantId, escrowId);
-      using key = escrowKey && presenceKey(escrowKey, wanted);
-      return key && sealForRecipient(to, key);
-    };
     return {
       volumeId,
       hoardMs,
@@ -213,8 +225,8 @@ export class SyncService {
         : { recent: [], cursor: -1 }),
       withdrawals,
       revocations: revoked.map(({ seq }) => seq),
-      presence:
-        generation === null ? null : { generation, sealedKey: boxKey && sealedKey(generation, boxKey) },
+      presence: generation === null ? null : { generation, sealedKey: null },
+      boxKey,
     };
   }
 }

@@ -19,7 +19,7 @@ export const originOf = ({ deviceId, channelId, address }: ChannelCaller): Origi
   address,
 });
 
-/** Returns false, and logs nothing, if the event repeats a channel's opening or a lease. A channel's releases and refusals are logged by `release_keys`. */
+/** Returns false, and logs nothing, if the event repeats a channel's opening or a lease. Releases and refusals are logged by `release_keys`. */
 export async function appendKeyEntry(
   tx: Transaction,
   volumeId: string,

@@ -7,12 +7,13 @@ import { GapEndsService } from './gap-ends.service.js';
 import { KeyStore } from './key-store.js';
 import { KeysController } from './keys.controller.js';
 import { LeasesService } from './leases.service.js';
+import { ReleaseGate } from './release-gate.js';
 import { ReleasePool } from './release-pool.js';
 
 @Module({
   imports: [CustodyModule, DevicesModule, LogsModule],
   controllers: [KeysController],
-  providers: [KeyStore, ReleasePool, ChannelsService, LeasesService, GapEndsService],
-  exports: [KeyStore],
+  providers: [KeyStore, ReleasePool, ReleaseGate, ChannelsService, LeasesService, GapEndsService],
+  exports: [ReleaseGate],
 })
 export class KeysModule {}

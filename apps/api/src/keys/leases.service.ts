@@ -1,8 +1,7 @@
 import { Injectable } from '@nestjs/common';
 
-import { accessRefusal, DEFAULT_POLICY, ServiceError, type VolumeAccess } from '@keypad/protocol';
+import { DEFAULT_POLICY, type VolumeAccess } from '@keypad/protocol';
 import type { ChannelCaller } from '../auth/callers.js';
-import { withheld } from '../custody/secret-records.js';
 import { Database } from '../database/database.js';
 
 import { sql } from '../database/transaction.js';
@@ -13,75 +12,25 @@ import { RefusalBudget } from '../limits/refusal-budget.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 
 import { openGap } from './gap-ends.service.js';
-import { KeyStore } from './key-store.js';
-import { ReleasePool, type Decision } from './release-pool.js';
-
-type ReleaseRequest = InputOf<'releaseKeys'>['body'];
-type Release = OutputOf<'releaseKeys'>;
-
-/** A device is not told that it met a decoy or a limit. */
-function refusal(reason: NonNullable<Decision['refusal']>, channel: ChannelCaller): ServiceError {
-  if (reason === 'limit' || reason === 'behind') return accessRefusal('suspended', channel);
-  if (reason === 'key-deleted' || reason === 'class-suspended') return withheld(reason);
-  if (reason === 'rewrapped')
-    return new ServiceError('unavailable', "The volume's keys are being wrapped anew", 'Try again.');
-  if (reason === 'network-not-allowed')
-    return new ServiceError(
-      reason,
-      `This device may not ask for keys from ${channel.address}`,
-      'Join an allowed network, or ask an administrator.',
-    );
-  if (reason === 'lease-reused')
-    return new ServiceError(reason, 'This lease number was used before', 'A retry is a new lease.');
-  if (reason !== 'unknown-key') return accessRefusal(reason, channel);
-  return new ServiceError(
-    reason,
-    'The service holds no key for this file',
-    'Check that the file belongs to this volume.',
-  );
-}
+import { ReleaseGate } from './release-gate.js';
 
 @Injectable()
 export class LeasesService {
   constructor(
     private readonly database: Database,
-    private readonly keys: KeyStore,
-    private readonly pool: ReleasePool,
+    private readonly gate: ReleaseGate,
     private readonly contacts: ContactsService,
     private readonly witness: DeviceWitnessService,
     private readonly budget: RefusalBudget,
   ) {}
 
-  /** Nothing leaves before the commit. A refusal is committed too, and only then thrown. */
-  async release(channel: ChannelCaller, request: ReleaseRequest): Promise<Release> {
+  async release(
+    channel: ChannelCaller,
+    request: InputOf<'releaseKeys'>['body'],
+  ): Promise<OutputOf<'releaseKeys'>> {
     this.contacts.note(channel);
-    await this.budget.check(channel);
-    const seen = this.witness.readReceipt(channel, request.position);
-    const decide = async () =>
-      this.pool.decide({
-        channel,
-        request,
-        seen,
-        fresh: request.fresh > 0 ? await this.keys.generate(channel, request.fresh) : undefined,
-      });
-    let decision = await decide();
-    if (decision.refusal === 'behind') await this.witness.checkPosition(channel, seen);
-    if (decision.refusal === 'behind' || decision.refusal === 'rewrapped') decision = await decide();
-    if (decision.refusal) this.budget.note(channel, request.auditIds.length);
-    if (decision.refusal) throw refusal(decision.refusal, channel);
-
-    const { ids, keys: wrapped, layers, escrow: escrowId, presence } = decision;
-    const keys = ids.map((auditId, index) => ({
-      auditId,
-      wrapped: wrapped[index] as Buffer,
-      secretIds: layers[index]?.split(' ') ?? [],
-    }));
-    return {
-      auditIds: ids.map((auditId) => auditId.toString('hex')),
-      ...(await this.keys.seal(channel, { keys, escrowId, presence }, request.recipient)),
-      policy: { ...DEFAULT_POLICY, ...decision.policy },
-      position: this.witness.receipt(channel, { seq: decision.entry_seq, at: decision.entry_at }),
-    };
+    const lease = await this.gate.release(channel, request);
+    return { ...lease, policy: { ...DEFAULT_POLICY, ...lease.policy } };
   }
 
   /** Taken from a revoked device too: its time says what it is worth. */

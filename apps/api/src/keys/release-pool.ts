@@ -19,16 +19,26 @@ const MAX_WAITING = 2000;
 const STUCK_MS = 250;
 const RULES = JSON.stringify(DEFAULT_RULES);
 
+export type KeyRequest = Pick<
+  InputOf<'releaseKeys'>['body'],
+  'lease' | 'auditIds' | 'prefetch' | 'fresh' | 'hint'
+>;
+
 export interface ReleaseOrder {
   channel: ChannelCaller;
-  request: InputOf<'releaseKeys'>['body'];
-  fresh: StoredKey[] | undefined;
+  request: KeyRequest;
+  fresh?: StoredKey[];
   /** The last entry that the device was told of. */
-  seen: Position | undefined;
+  seen?: Position;
+  /** Left out for a laptop or a drive, which needs a grant. A companion needs a pairing instead. */
+  companionAsks?: 'hoard' | 'presence-key';
+  /** A refusal is not logged, as the device is past its budget for those. */
+  isQuiet?: boolean;
 }
 
 export type Decision =
   | { refusal: Exclude<RefusalReason, 'decoy'> | 'behind' | 'rewrapped' }
+  | { refusal: null; ids: null; escrow: string }
   | {
       refusal: null;
       ids: Buffer[];
@@ -48,7 +58,7 @@ interface Waiter extends ReleaseOrder {
 
 const bytea = (hex: string) => `\\x${hex}`;
 
-function encode({ channel, request, fresh, seen }: ReleaseOrder, place: number) {
+function encode({ channel, request, fresh, seen, companionAsks, isQuiet }: ReleaseOrder, place: number) {
   const wanted = new Set(fresh?.map((key) => key.auditId.toString('hex')) ?? request.auditIds);
   return {
     place,
@@ -64,8 +74,11 @@ function encode({ channel, request, fresh, seen }: ReleaseOrder, place: number) 
     prefetch: [...new Set(request.prefetch)].filter((id) => !wanted.has(id)).map(bytea),
     fresh: fresh?.map((key) => bytea(key.wrapped.toString('hex'))),
     fresh_under: fresh?.[0]?.secretIds,
+    companion_asks: companionAsks,
+    default_hoard_ms: companionAsks && DEFAULT_POLICY.hoardMs,
+    is_quiet: isQuiet,
     // Text within the JSON: PostgreSQL can store some of what a device may say, and not parse it.
-    details: JSON.stringify({ hint: request.hint }),
+    details: JSON.stringify({ hint: request.hint, ...(companionAsks === 'hoard' && { isHoard: true }) }),
   };
 }
 

@@ -83,7 +83,8 @@ export class NamesService {
     }));
     const [outcome] = await this.database.alone<Outcome>(
       'append_names',
-      sql`SELECT * FROM append_names(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${JSON.stringify(hashed)}, ${LIMITS.recordsPerBatch}, ${origin})`,
+      // A lock's key must not leave for a name that a crash could take back.
+      sql`SELECT refusal, policy FROM require_durable_commits(), append_names(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${JSON.stringify(hashed)}, ${LIMITS.recordsPerBatch}, ${origin})`,
     );
     return outcome;
   }

@@ -104,13 +104,16 @@ export class Hoarder {
         lease,
         auditIds,
         fresh,
+        position: store.state.volume(volumeId).position,
         recipient: recipient.publicKey.toString('base64'),
       };
-      const { sealedKeys, presenceGeneration, ...terms } = await this.service.hoardKeys(
+      const { sealedKeys, presenceGeneration, position, ...terms } = await this.service.hoardKeys(
         { body },
         AbortSignal.timeout(REQUEST_LIMIT_MS),
       );
       if (sealedKeys === undefined) return [];
+      store.state.volume(volumeId).position = position;
+      store.state.save();
       const sealed =
         presenceGeneration === undefined
           ? sealedKeys

@@ -12,6 +12,8 @@ const VolumeState = z.object({
   fresh: z.array(NodeId),
   presence: HoardAdvice.shape.presence,
   withdrawals: z.int(),
+  /** The service's receipt for the last hoard, by which a key log that has forgotten it is found out. */
+  position: z.string().optional(),
 });
 type VolumeState = z.infer<typeof VolumeState>;
 

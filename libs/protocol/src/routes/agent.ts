@@ -14,7 +14,7 @@ export const PresenceGeneration = z
     'Set if the volume requires presence. The sealed keys are then wrapped once more, under this generation of its presence key',
   );
 
-const Position = z
+export const Position = z
   .string()
   .max(100)
   .describe(

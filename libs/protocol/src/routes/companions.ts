@@ -2,7 +2,7 @@ import { CompanionEvent, NodeId } from '@keypad/audit-model/schemas';
 import { z } from 'zod';
 import { Empty, Id, Key32, LIMITS, pageOf, PageQuery, Time } from '../fields.js';
 import type { Route } from '../route.js';
-import { LeaseNumber, NameBatch, PresenceGeneration } from './agent.js';
+import { LeaseNumber, NameBatch, Position, PresenceGeneration } from './agent.js';
 import { DeviceState, VolumeAccess } from './devices.js';
 import { GapQuery, HasOpenGap } from './gaps.js';
 import { Policy } from './policy.js';
@@ -75,7 +75,7 @@ export const HoardAdvice = z.object({
       sealedKey: z
         .base64()
         .nullish()
-        .describe('Null unless this companion is approved, and absent while the service cannot open it'),
+        .describe('Null unless this companion is approved, and absent while the service cannot give it'),
     })
     .nullable(),
 });
@@ -185,6 +185,7 @@ export const companionRoutes = {
         auditIds: z.array(NodeId).max(LIMITS.keysPerRelease),
         fresh: z.int().min(0).max(LIMITS.keysPerRelease),
         recipient: Key32,
+        position: Position.optional(),
       })
       .refine(
         ({ auditIds, fresh }) => auditIds.length > 0 !== fresh > 0,
@@ -194,6 +195,7 @@ export const companionRoutes = {
       auditIds: z.array(NodeId).describe('Decoys, unknown keys and those past a release limit are left out'),
       sealedKeys: z.base64().optional(),
       lifetimeMs: z.int(),
+      position: Position.optional(),
       presenceGeneration: PresenceGeneration.optional(),
     }),
   },

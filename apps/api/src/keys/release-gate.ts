@@ -1,0 +1,130 @@
+import { Injectable } from '@nestjs/common';
+import { accessRefusal, ServiceError, type Policy } from '@keypad/protocol';
+import type { ChannelCaller } from '../auth/callers.js';
+import { withheld } from '../custody/secret-records.js';
+import { Vault } from '../custody/vault.js';
+import { RefusalBudget } from '../limits/refusal-budget.js';
+import { DeviceWitnessService } from '../logs/device-witness.service.js';
+import { KeyStore } from './key-store.js';
+import { presenceKey } from './presence.js';
+import { ReleasePool, type Decision, type KeyRequest, type ReleaseOrder } from './release-pool.js';
+import { sealForRecipient } from './sealing.js';
+
+type SealedRequest = KeyRequest & { recipient: string; position?: string };
+
+/** Keys under one logged lease. Its length is the policy's key lifetime. */
+interface Lease {
+  auditIds: string[];
+  sealedKeys: string;
+  presenceGeneration?: number;
+  policy: Partial<Policy>;
+  position: string;
+}
+
+/** A presence key opens no file, so it has no lease and no entry. */
+const NO_KEYS: KeyRequest = { lease: 0, auditIds: [], prefetch: [], fresh: 0, hint: { reason: 'prefetch' } };
+
+/** A device is not told that it met a decoy or a limit. */
+function refusal(reason: NonNullable<Decision['refusal']>, channel: ChannelCaller): ServiceError {
+  if (reason === 'limit' || reason === 'behind') return accessRefusal('suspended', channel);
+  if (reason === 'key-deleted' || reason === 'class-suspended') return withheld(reason);
+  if (reason === 'rewrapped')
+    return new ServiceError('unavailable', "The volume's keys are being wrapped anew", 'Try again.');
+  if (reason === 'network-not-allowed')
+    return new ServiceError(
+      reason,
+      `This device may not ask for keys from ${channel.address}`,
+      'Join an allowed network, or ask an administrator.',
+    );
+  if (reason === 'lease-reused')
+    return new ServiceError(reason, 'This lease number was used before', 'A retry is a new lease.');
+  if (reason !== 'unknown-key') return accessRefusal(reason, channel);
+  return new ServiceError(
+    reason,
+    'The service holds no key for this file',
+    'Check that the file belongs to this volume.',
+  );
+}
+
+/**
+ * The only way by which a volume's keys leave the service, to a laptop, a drive or a companion. Nothing leaves before
+ * the pool's decision is committed. A refusal is committed too, and only then thrown. Call it outside a transaction.
+ * A companion's store stands in for its channel.
+ */
+@Injectable()
+export class ReleaseGate {
+  constructor(
+    private readonly keys: KeyStore,
+    private readonly vault: Vault,
+    private readonly pool: ReleasePool,
+    private readonly witness: DeviceWitnessService,
+    private readonly budget: RefusalBudget,
+  ) {}
+
+  async release(channel: ChannelCaller, request: SealedRequest): Promise<Lease> {
+    await this.budget.check(channel);
+    const lease = await this.#lease(channel, request, async () => ({
+      fresh: request.fresh > 0 ? await this.keys.generate(channel, request.fresh) : undefined,
+    }));
+    if (!lease) throw refusal('unknown-key', channel);
+    return lease;
+  }
+
+  /** Resolves with nothing if the companion may hoard, but none of these keys. */
+  hoard(store: ChannelCaller, request: SealedRequest): Promise<Lease | undefined> {
+    return this.#lease(store, request, async () => ({
+      companionAsks: 'hoard',
+      isQuiet: this.budget.isSpent(store),
+      // A volume that takes no new keys now gives none, and the companion's other volumes go on.
+      fresh:
+        request.fresh > 0 ? await this.keys.generate(store, request.fresh).catch(() => undefined) : undefined,
+    }));
+  }
+
+  /** Resolves with nothing while the key may not leave or cannot be opened, so that the companion still hears of revocations. */
+  async presenceKey(
+    store: ChannelCaller,
+    generation: number,
+    recipient: string,
+  ): Promise<string | undefined> {
+    const decision = await this.pool
+      .decide({ channel: store, request: NO_KEYS, companionAsks: 'presence-key' })
+      .catch((error: unknown) => {
+        if (!(error instanceof ServiceError)) throw error;
+      });
+    if (decision?.refusal !== null) return undefined;
+    using escrowKey = this.vault.peek(store.tenantId, decision.escrow);
+    using key = escrowKey && presenceKey(escrowKey, generation);
+    return key && sealForRecipient(recipient, key);
+  }
+
+  async #lease(
+    channel: ChannelCaller,
+    request: SealedRequest,
+    prepare: () => Promise<Pick<ReleaseOrder, 'fresh' | 'companionAsks' | 'isQuiet'>>,
+  ): Promise<Lease | undefined> {
+    const seen = this.witness.readReceipt(channel, request.position);
+    const decide = async () => this.pool.decide({ channel, request, seen, ...(await prepare()) });
+    let decision = await decide();
+    if (decision.refusal === 'behind') await this.witness.checkPosition(channel, seen);
+    if (decision.refusal === 'behind' || decision.refusal === 'rewrapped') decision = await decide();
+    if (decision.refusal) {
+      if (!this.budget.isSpent(channel)) this.budget.note(channel, request.auditIds.length);
+      throw refusal(decision.refusal, channel);
+    }
+    if (!decision.ids) return undefined;
+
+    const { ids, keys: wrapped, layers, escrow: escrowId, presence, policy } = decision;
+    const keys = ids.map((auditId, index) => ({
+      auditId,
+      wrapped: wrapped[index] as Buffer,
+      secretIds: layers[index]?.split(' ') ?? [],
+    }));
+    return {
+      auditIds: ids.map((auditId) => auditId.toString('hex')),
+      ...(await this.keys.seal(channel, { keys, escrowId, presence }, request.recipient)),
+      policy,
+      position: this.witness.receipt(channel, { seq: decision.entry_seq, at: decision.entry_at }),
+    };
+  }
+}
