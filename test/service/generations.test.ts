@@ -1,5 +1,14 @@
 import { readFileSync, rmSync } from 'node:fs';
-import { consistencyRanges, HASH_BYTES, TreeHasher } from '@keypad/crypto';
+import {
+  consistencyRanges,
+  HASH_BYTES,
+  NoteKey,
+  nodeHash,
+  Secret,
+  sha256,
+  SigningKey,
+  TreeHasher,
+} from '@keypad/crypto';
 import { originOf } from '@keypad/protocol/node';
 import { expect, test } from 'vitest';
 import { newLaptop, newRawSetup, service } from '../support/fixtures.js';
@@ -44,6 +53,23 @@ const tamperWith = (volumeId) =>
   service.sql(
     `SET session_replication_role = replica; UPDATE key_log SET address = gen_random_uuid() WHERE volume_id = '${volumeId}' AND seq = 1`,
   );
+
+test('the witness refuses a second history under one origin, and takes it under another', async () => {
+  const signingKey = new SigningKey(Secret.random());
+  const key = new NoteKey('keypad', signingKey.publicKey);
+  const witness = new Witness(String(key));
+  const [a, b, c] = ['a', 'b', 'c'].map((leaf) => sha256(leaf));
+  const add = (origin, size, root) =>
+    witness.add(key.sign(signingKey, `${origin}\n${size}\n${root.toString('base64')}\n`), () => [b]);
+  expect([
+    await add('log', 1, a),
+    await add('log', 1, c),
+    await add('log', 2, nodeHash(c, b)),
+    await add('log', 2, nodeHash(a, b)),
+    await add('log', 1, a),
+    await add('log/1', 1, c),
+  ]).toEqual([200, 409, 422, 200, 400, 200]);
+});
 
 test('each repair gives the log a new origin, which a witness can follow and a verifier accepts', async () => {
   const { tenant, channel, params, a } = await newRawSetup();
