@@ -37,14 +37,14 @@ test('a suspended device hears of a gap, and ends it once in every volume that i
   const former = await device.newVolume();
   await service.sql('UPDATE grants SET ended_at = now() WHERE volume_id = $1', [former.volumeId]);
   const hears = async () => [
-    (await open(device, channel.volumeId)).hasOpenGap,
-    (await channel.api.confirmErasure({ body: { leases: [], gapQuery: { machine } } })).hasOpenGap,
+    (await open(device, channel.volumeId)).openGap,
+    (await channel.api.confirmErasure({ body: { leases: [], gapQuery: { machine } } })).openGap,
   ];
   expect([await hears(), await device.endGap()]).toEqual([[undefined, undefined], null]);
 
   const through = await logGap(tenant, former.volumeId);
   await service.sql('INSERT INTO suspensions VALUES ($1, $2, true)', [tenant.tenantId, deviceId]);
-  expect(await hears()).toEqual([true, true]);
+  expect(await hears()).toEqual([through, through]);
   await Promise.all([1, 2, 3].map(() => device.api.endGap({ body: { machine, through } })));
   for (const { volumeId } of [channel, former])
     expect(await gapEnds(volumeId)).toEqual([{ deviceId, machine, through }]);
@@ -61,7 +61,7 @@ test('only the time of the latest gap is taken', async () => {
   const first = await logGap(tenant, channel.volumeId);
   expect(await codeOf(claim(await moment()))).toBe('invalid-request');
   const second = await logGap(tenant, channel.volumeId);
-  expect([await claim(first), await gapEnds(channel.volumeId)]).toEqual([{ hasOpenGap: true }, []]);
+  expect([await claim(first), await gapEnds(channel.volumeId)]).toEqual([{ openGap: second }, []]);
   expect(await channel.endGap()).toBe(second);
 });
 

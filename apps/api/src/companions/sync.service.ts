@@ -7,7 +7,7 @@ import { sql, type Transaction } from '../database/transaction.js';
 import { recordContacts } from '../devices/contacts.service.js';
 import { findDevice, grantsOf, lockDevice } from '../devices/device-records.js';
 import type { InputOf, OutputOf } from '../http/endpoint.js';
-import { hasOpenGap } from '../keys/gap-ends.service.js';
+import { findOpenGap } from '../keys/gap-ends.service.js';
 import { appendKeyEntry } from '../keys/key-log.js';
 import { ReleaseGate } from '../keys/release-gate.js';
 import { ENTRY_BYTES } from '../limits/request-cost.js';
@@ -134,7 +134,7 @@ export class SyncService {
           access: Object.fromEntries(Object.entries(access).filter(isKnown)),
         })),
         volumes,
-        hasOpenGap: gapQuery && (await hasOpenGap(tx, companion, gapQuery)),
+        openGap: gapQuery && (await findOpenGap(tx, companion, gapQuery)),
       };
     });
     return {

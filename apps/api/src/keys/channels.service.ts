@@ -11,7 +11,7 @@ import { RefusalBudget } from '../limits/refusal-budget.js';
 import { Runtime } from '../startup/runtime.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
-import { hasOpenGap } from './gap-ends.service.js';
+import { findOpenGap } from './gap-ends.service.js';
 import { appendKeyEntry, originOf } from './key-log.js';
 import { sealForRecipient } from './sealing.js';
 
@@ -94,7 +94,7 @@ export class ChannelsService {
         sealedChannelKey: sealForRecipient(recipient, channelKey),
         names,
         ...updates,
-        hasOpenGap: await hasOpenGap(tx, device, { machine: boot.machine, volumeIds: [] }),
+        openGap: await findOpenGap(tx, device, { machine: boot.machine, volumeIds: [] }),
       };
     });
   }

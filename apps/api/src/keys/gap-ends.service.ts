@@ -21,17 +21,15 @@ const tagOf = (machine: string | null) =>
 export const openGap = ({ tenantId, deviceId }: DeviceCaller, { machine, volumeIds }: GapQuery): Sql =>
   sql`open_gap(${tenantId}, ${deviceId}, ${tagOf(machine)}, ${volumeIds})`;
 
-async function findOpenGap(tx: Transaction, device: DeviceCaller, query: GapQuery): Promise<string | null> {
-  return (await tx.one<{ through: string | null }>(sql`SELECT ${openGap(device, query)} AS through`)).through;
-}
-
-/** As a reply has it: true, or left out. */
-export async function hasOpenGap(
+export async function findOpenGap(
   tx: Transaction,
   device: DeviceCaller,
   query: GapQuery,
-): Promise<true | undefined> {
-  return (await findOpenGap(tx, device, query)) === null ? undefined : true;
+): Promise<string | undefined> {
+  const { through } = await tx.one<{ through: string | null }>(
+    sql`SELECT ${openGap(device, query)} AS through`,
+  );
+  return through ?? undefined;
 }
 
 /** If a pairing is known to have ended before the gap, the log has all that was hoarded under it. */
@@ -80,14 +78,14 @@ export class GapEndsService {
     return this.database.inTenant(device.tenantId, async (tx) => {
       await lockDevice(tx, device.deviceId);
       const open = await findOpenGap(tx, device, body);
-      if (open === null) return {};
+      if (open === undefined) return {};
       if (Date.parse(body.through) > Date.parse(open))
         throw new ServiceError(
           'invalid-request',
           `No gap is as late as ${body.through}`,
           'Ask for the open gap, erase every key, and then send the time that was given.',
         );
-      if (Date.parse(body.through) < Date.parse(open)) return { hasOpenGap: true };
+      if (Date.parse(body.through) < Date.parse(open)) return { openGap: open };
       await checkMachineCount(tx, device.deviceId, body);
       await this.#log(tx, device, body);
       return {};

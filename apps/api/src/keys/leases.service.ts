@@ -53,7 +53,7 @@ export class LeasesService {
       access,
       isShared: standing?.is_shared ?? false,
       ...updates,
-      hasOpenGap: standing?.gap ? (true as const) : undefined,
+      openGap: standing?.gap ?? undefined,
     };
   }
 }

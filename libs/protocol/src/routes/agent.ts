@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { Empty, Id, Key32, Label, LIMITS, Time } from '../fields.js';
 import type { Route } from '../route.js';
 import { DeviceState, VolumeAccess } from './devices.js';
-import { GapQuery, HasOpenGap } from './gaps.js';
+import { GapQuery, OpenGap } from './gaps.js';
 import { Policy } from './policy.js';
 
 export const LeaseNumber = z.int().min(1);
@@ -89,7 +89,7 @@ export const agentRoutes = {
         .describe('Set if the name service is run apart. Names then go there, under this key'),
       update: CheckpointUpdate.optional(),
       updateAfterGap: UpdateAfterGap,
-      hasOpenGap: HasOpenGap,
+      openGap: OpenGap,
     }),
     status: 201,
   },
@@ -140,7 +140,7 @@ export const agentRoutes = {
       isShared: z.boolean(),
       update: CheckpointUpdate.optional(),
       updateAfterGap: UpdateAfterGap,
-      hasOpenGap: HasOpenGap,
+      openGap: OpenGap,
     }),
   },
   appendNames: {

@@ -4,7 +4,7 @@ import { Empty, Id, Key32, LIMITS, pageOf, PageQuery, Time } from '../fields.js'
 import type { Route } from '../route.js';
 import { LeaseNumber, NameBatch, Position, PresenceGeneration } from './agent.js';
 import { DeviceState, VolumeAccess } from './devices.js';
-import { GapQuery, HasOpenGap } from './gaps.js';
+import { GapQuery, OpenGap } from './gaps.js';
 import { Policy } from './policy.js';
 
 export const PAIRING_CODE_MS = 5 * 60_000;
@@ -169,7 +169,7 @@ export const companionRoutes = {
     response: z.object({
       laptops: z.array(ServedLaptop),
       volumes: z.array(HoardAdvice),
-      hasOpenGap: HasOpenGap,
+      openGap: OpenGap,
     }),
   },
   hoardKeys: {

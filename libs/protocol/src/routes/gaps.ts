@@ -14,10 +14,9 @@ export const GapQuery = z.object({
 });
 export type GapQuery = z.infer<typeof GapQuery>;
 
-export const HasOpenGap = z
-  .literal(true)
-  .optional()
-  .describe('Set while the device has yet to say that it holds no key from before a gap in the log');
+export const OpenGap = Time.optional().describe(
+  'The time of the latest gap in the log, while the device has yet to say that it holds no earlier key',
+);
 
 export const gapRoutes = {
   findGap: {
@@ -45,6 +44,6 @@ export const gapRoutes = {
         .default([])
         .describe('Its latest pairings, which a restored service may have forgotten'),
     }),
-    response: z.object({ hasOpenGap: HasOpenGap }),
+    response: z.object({ openGap: OpenGap }),
   },
 } as const satisfies Record<string, Route>;
