@@ -12,6 +12,8 @@ import type { Home } from './home.js';
 
 export interface MountStatus extends KeyringStatus {
   pid: number;
+  /** Keypad 0.1 leaves it out. */
+  deviceId?: string;
   volumeId: string;
   volume: string;
   /** For a volume that is served over WebDAV, its address. */
@@ -36,7 +38,7 @@ const ANSWER_LIMIT_MS: Record<Command, number> = {
 /** Only its maker and administrators may write to a pipe there, and it goes with its process. */
 const WINDOWS_PIPES = '\\\\.\\pipe\\';
 
-const shortHash = (text: string) => digest('control-socket', text).toString('hex', 0, 8);
+export const shortHash = (text: string): string => digest('control-socket', text).toString('hex', 0, 8);
 
 /** Outside the device's state, whose path may be too long for a socket, and which people copy and back up. */
 function socketFolders(): string[] {
@@ -56,10 +58,7 @@ function isPrivate(folder: string): boolean {
   );
 }
 
-export function findSockets({ home, mountPoint }: { home?: Home; mountPoint?: string }): string[] {
-  const matches = (name: string) =>
-    (!home || name.startsWith(`${shortHash(home.folder)}-`)) &&
-    (!mountPoint || name.endsWith(`-${shortHash(mountPoint)}.sock`));
+export function socketsNamed(matches: (name: string) => boolean): string[] {
   return socketFolders()
     .filter(isPrivate)
     .flatMap((folder) =>
@@ -67,6 +66,28 @@ export function findSockets({ home, mountPoint }: { home?: Home; mountPoint?: st
         .filter(matches)
         .map((name) => path.join(folder, name)),
     );
+}
+
+export const findSockets = ({ home, mountPoint }: { home?: Home; mountPoint?: string }): string[] =>
+  socketsNamed(
+    (name) =>
+      name.endsWith(mountPoint ? `-${shortHash(mountPoint)}.sock` : '.sock') &&
+      (!home || name.startsWith(`${shortHash(home.folder)}-`)),
+  );
+
+/** Gives a free path for a socket that only this user can reach. */
+export function prepareSocket(name: string): string {
+  const [folder = ''] = socketFolders();
+  if (folder !== WINDOWS_PIPES) makeFolders(folder, 0o700);
+  if (!isPrivate(folder))
+    throw new AgentError(
+      'bad-state',
+      `${folder} is not a private folder of this user`,
+      'Remove it, and try again.',
+    );
+  const file = path.join(folder, name);
+  if (folder !== WINDOWS_PIPES) rmSync(file, { force: true });
+  return file;
 }
 
 export interface ControlServer {
@@ -79,17 +100,7 @@ export async function listenForCommands(
   mountPoint: string,
   run: (command: Command) => Promise<MountStatus>,
 ): Promise<ControlServer> {
-  const [folder = ''] = socketFolders();
-  if (folder !== WINDOWS_PIPES) makeFolders(folder, 0o700);
-  if (!isPrivate(folder))
-    throw new AgentError(
-      'bad-state',
-      `${folder} is not a private folder of this user`,
-      'Remove it, and try again.',
-    );
-  const file = path.join(folder, `${shortHash(home.folder)}-${shortHash(mountPoint)}.sock`);
-  if (folder !== WINDOWS_PIPES) rmSync(file, { force: true });
-
+  const file = prepareSocket(`${shortHash(home.folder)}-${shortHash(mountPoint)}.sock`);
   const answer = async (socket: Socket) => {
     const [command] = (await once(socket.setEncoding('utf8'), 'data')) as [Command];
     const outcome = await run(command).then(

@@ -11,7 +11,7 @@ import { switchedOff } from './optimisations.js';
 import { serialNumber } from './system/machine.js';
 import { AGENT_VERSION } from './version.js';
 
-const ENROLLMENT_FILE = 'device.json';
+export const ENROLLMENT_FILE = 'device.json';
 const ENROLL_AGAIN = 'Enroll again with: keypad enroll --force';
 
 /** Who a device is, and at which service. */

@@ -12,6 +12,8 @@ export type { Amount, Progress } from './direct/progress.js';
 export * from './direct/put.js';
 export * from './direct/rekey.js';
 export * from './errors.js';
+export { endOpenGap } from './gaps/gap-ender.js';
+export { nameProcess } from './gaps/processes.js';
 export * from './home.js';
 export { mountsAtLogin } from './login/installed-units.js';
 export { passphraseFromCommand, passphraseInKeyring } from './login/passphrase-programs.js';

@@ -4,6 +4,8 @@ import type { Secret } from '@keypad/crypto';
 import { Channel, isTransient, Keyring, type DeviceCredential } from '@keypad/keyring';
 import { accessRefusal } from '@keypad/protocol';
 import { CONFIG_FILE, readConfig, Volume } from '@keypad/volume';
+import { GapEnder } from './gaps/gap-ender.js';
+import { KeyHolder } from './gaps/key-holders.js';
 import type { Home } from './home.js';
 import { rememberSharing } from './known-volumes.js';
 import { LogMemoryFile } from './log-memory.js';
@@ -49,6 +51,9 @@ export class OpenVolume {
   readonly #channel: Channel;
   readonly #lock: VolumeLock | undefined;
   readonly #logMemory: LogMemoryFile | undefined;
+  readonly #holder: KeyHolder;
+  readonly #gaps: GapEnder;
+  #keyringClosing: Promise<boolean> | undefined;
   #sharing: Promise<void> | undefined;
   #driveWatch: NodeJS.Timeout | undefined;
   #isClosing = false;
@@ -98,6 +103,11 @@ export class OpenVolume {
       gateway,
       companionChannelId: this.companionship.channel.channelId,
       unwrap: (sealedKeys, generation, signal) => this.companionship.unwrap(sealedKeys, generation, signal),
+      onOpenGap: (through, isOpening) => {
+        // Only a companion can have given it a key before its channel opened.
+        if (isOpening && !this.companionship.wasEverPaired) this.#holder.beganAfter(through);
+        this.#gaps.notice(through);
+      },
       onShared: () => {
         // A drive is in one machine at a time, however many may open it.
         if (this.volume.sharing.isAlone && kind !== 'drive' && !this.#isClosing)
@@ -130,6 +140,12 @@ export class OpenVolume {
       send: (request, signal) => this.#channel.takeTurn(request, signal),
       warn,
     });
+    this.#holder = new KeyHolder({
+      deviceId: device.deviceId,
+      erase: () => this.#eraseKeys(),
+      onErasedLate: () => void this.#gaps.check(),
+    });
+    this.#gaps = new GapEnder({ home, device, volumeId, holder: this.#holder });
     this.companionship.reload();
     if (requiresPresence) this.companionship.requirePresence();
   }
@@ -146,6 +162,13 @@ export class OpenVolume {
       if (!isTransient(error)) throw error;
     }
     await this.#sharing;
+    await this.#gaps.settled();
+  }
+
+  /** Ends a gap in the service's log, if one is open for this device. An idle mount hears of one in no other way. */
+  async endOpenGap(): Promise<void> {
+    // The service has just failed to take a confirmation, and nobody should wait for it twice.
+    if (this.keyring.status().unconfirmedLeases === 0) await this.#gaps.check();
   }
 
   /** Calls `onGone` once if the volume is on a drive, and that is pulled out. */
@@ -173,7 +196,7 @@ export class OpenVolume {
   async close(quiesce?: () => Promise<void>): Promise<boolean> {
     this.#isClosing = true;
     clearInterval(this.#driveWatch);
-    const confirmed = await this.keyring.close();
+    const confirmed = await (this.#keyringClosing = this.keyring.close());
     this.#logMemory?.flush();
     await Promise.all([quiesce?.(), this.turns.close(), this.companionship.close()]);
     await this.#sharing;
@@ -182,6 +205,16 @@ export class OpenVolume {
     this.#channel[Symbol.dispose]();
     this.pins?.[Symbol.dispose]();
     this.#lock?.[Symbol.dispose]();
+    await this.#gaps.settled();
+    this.#holder[Symbol.dispose]();
     return confirmed;
+  }
+
+  async #eraseKeys(): Promise<boolean> {
+    const isClean = () => !this.keyring.hasStuckLeases;
+    // A pairing that the service has forgotten is ended by now, and must give no further key.
+    if (!this.#isClosing) this.companionship.reload();
+    if (isClean()) await (this.#keyringClosing ?? this.keyring.lock());
+    return isClean();
   }
 }

@@ -2,12 +2,13 @@ import { existsSync } from 'node:fs';
 import { deviceClient } from '@keypad/keyring';
 import { ServiceError, type DeviceState, type Policy } from '@keypad/protocol';
 import { loadDevice, readEnrollment } from './device.js';
+import { endOpenGap } from './gaps/gap-ender.js';
 import type { Home } from './home.js';
 import { knownVolumes, type KnownVolume } from './known-volumes.js';
 import { evidenceOfForks } from './log-memory.js';
 import { commandMounts, type MountStatus } from './control.js';
 
-import { readPairing, type Paired } from './pairing/pairing.js';
+import { readPairing, type Paired } from './pairing/pairing-file.js';
 
 const SERVICE_LIMIT_MS = 3000;
 
@@ -23,6 +24,8 @@ export interface DeviceStatus {
   forks: string[];
   /** Agents that exist and do not answer. */
   silentMounts: number;
+  /** What keeps this device from saying that it holds no key from before a gap in the service's log. */
+  gapObstacle: string | null;
 }
 
 async function askService(home: Home): Promise<DeviceStatus['service']> {
@@ -40,9 +43,10 @@ async function askService(home: Home): Promise<DeviceStatus['service']> {
 
 export async function deviceStatus(home: Home): Promise<DeviceStatus> {
   const enrollment = readEnrollment(home);
-  const [service, { mounts, failures }] = await Promise.all([
+  const [service, { mounts, failures }, gapObstacle = null] = await Promise.all([
     enrollment ? askService(home) : null,
     commandMounts(home, 'status'),
+    endOpenGap(home),
   ]);
   const device = enrollment && {
     deviceId: enrollment.deviceId,
@@ -64,5 +68,6 @@ export async function deviceStatus(home: Home): Promise<DeviceStatus> {
     ),
     forks: evidenceOfForks(home),
     silentMounts: failures.length,
+    gapObstacle,
   };
 }

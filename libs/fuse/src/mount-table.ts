@@ -4,6 +4,7 @@ export interface MountTableEntry {
   mountPoint: string;
   type: string;
   source: string;
+  options: string[];
 }
 
 const unescape = (field = '') =>
@@ -16,10 +17,11 @@ export function mountTable(): MountTableEntry[] {
     .trimEnd()
     .split('\n')
     .map((line) => line.split(' '))
-    .map(([source, point, type]) => ({
+    .map(([source, point, type, options = '']) => ({
       source: unescape(source),
       mountPoint: unescape(point),
       type: unescape(type),
+      options: options.split(','),
     }));
 }
 

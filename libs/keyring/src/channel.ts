@@ -25,6 +25,9 @@ import {
   type ServiceLink,
 } from './service-link.js';
 
+/** Leases can end many times a second, and each question costs the service a search. */
+const GAP_QUERY_EVERY_MS = 1000;
+
 export interface DeviceCredential extends DeviceAddress {
   signingKey: SigningKey;
   servicePublicKey: Buffer;
@@ -43,6 +46,8 @@ export interface ChannelOptions {
   volumeId: string;
   agentVersion: string;
   describeBoot(): BootClaim;
+  /** A time that the service has given already, which bounds how stale the boot's uptime can be. */
+  claimedAfter?: string;
   logMemory?: LogMemoryStore;
   gateway?: 'webdav';
   companionChannelId?: string;
@@ -50,6 +55,8 @@ export interface ChannelOptions {
   unwrap?: (sealedKeys: string, generation: number, signal: AbortSignal) => Promise<string>;
   /** Called whenever the service says that other machines may write to the volume. */
   onShared?: () => void;
+  /** Called whenever the service says that a gap in its log is open for this device. At the opening, the channel has had no key. */
+  onOpenGap?: (through: string, isOpening: boolean) => void;
 }
 
 /** One process's authenticated state for one volume. It opens on first use and outlives connections. */
@@ -58,6 +65,8 @@ export class Channel implements ServiceLink, Disposable {
   readonly #ibe = new IbeWorker();
   #opening: Promise<ApiClient> | undefined;
   #key: Secret | undefined;
+  #machine: string | null = null;
+  #askedForGapAt = -Infinity;
   #names: { key: Secret; client: ApiClient } | undefined;
 
   readonly #witness: LogWitness;
@@ -101,13 +110,16 @@ export class Channel implements ServiceLink, Disposable {
     const client = await this.#client(signal);
     const sentAt = performance.now();
     const checkpoint = this.#witness.ask();
-    const { access, isShared, update, updateAfterGap } = await client.confirmErasure(
-      { body: { leases, checkpoint } },
+    const asksForGap = leases.length === 0 || sentAt - this.#askedForGapAt > GAP_QUERY_EVERY_MS;
+    const { access, isShared, update, updateAfterGap, openGap } = await client.confirmErasure(
+      { body: { leases, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined } },
       signal,
     );
     this.#witness.check(checkpoint, update ?? updateAfterGap);
     this.roundTripMs = performance.now() - sentAt;
+    if (asksForGap) this.#askedForGapAt = sentAt;
     if (isShared) this.options.onShared?.();
+    if (openGap) this.options.onOpenGap?.(openGap, false);
     return access;
   }
 
@@ -185,17 +197,19 @@ export class Channel implements ServiceLink, Disposable {
       volumeId,
       agentVersion,
       boot: this.options.describeBoot(),
+      claimedAfter: this.options.claimedAfter,
       gateway: this.options.gateway,
       companionChannelId: this.options.companionChannelId,
       position: this.#witness.position,
       checkpoint: this.#witness.ask(),
       recipient: recipient.publicKey.toString('base64'),
     };
-    const { sealedChannelKey, names, update, updateAfterGap } = await deviceClient(device).openChannel(
-      { body },
-      AbortSignal.timeout(ATTEMPT_LIMIT_MS),
-    );
+    const { sealedChannelKey, names, update, updateAfterGap, openGap } = await deviceClient(
+      device,
+    ).openChannel({ body }, AbortSignal.timeout(ATTEMPT_LIMIT_MS));
     this.#witness.check(body.checkpoint, update ?? updateAfterGap);
+    this.#machine = body.boot.machine;
+    if (openGap) this.options.onOpenGap?.(openGap, true);
     if (names) {
       const key = recipient.open(Buffer.from(names.sealedChannelKey, 'base64'));
       this.#names = {

@@ -252,6 +252,11 @@ export class Keyring {
     return confirmed && this.#table.stuckCount === 0;
   }
 
+  /** Whether the end of a lease could not drop its file's caches, which may then hold plaintext for good. */
+  get hasStuckLeases(): boolean {
+    return this.#table.stuckCount > 0;
+  }
+
   /** Like `lock`, and no lease begins afterwards. */
   async close(): Promise<boolean> {
     this.#closed = true;

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import {
   commandMounts,
   deviceStatus,
+  endOpenGap,
   enroll,
   Home,
   mountsAtLogin,
@@ -25,6 +26,7 @@ function describe({
   unmounted,
   forks,
   silentMounts,
+  gapObstacle,
 }: DeviceStatus): string {
   if (!device || !service)
     return 'This device is not enrolled. Enroll it with: keypad enroll --server URL --token TOKEN';
@@ -61,6 +63,13 @@ function describe({
     ...unmounted.map(({ volume, mountPoint }) =>
       printable(`Not mounted: ${volume}${mountPoint === null ? '' : `, which belongs at ${mountPoint}`}`),
     ),
+    ...(gapObstacle === null
+      ? []
+      : [
+          printable(
+            `The service's log has a gap, and this device cannot yet confirm that its earlier keys are erased. ${gapObstacle}.`,
+          ),
+        ]),
     ...forks.map((file) =>
       printable(`The service has signed two histories of a log. Give ${file} to an administrator.`),
     ),
@@ -120,8 +129,11 @@ export function addDeviceCommands(program: Command): void {
     .command('lock')
     .description('erase every key in memory now; volumes stay mounted, and the next read is a new release')
     .action(async (_: unknown, command: Command) => {
-      const { mounts, failures } = await commandMounts(Home.from(process.env), 'lock');
+      const home = Home.from(process.env);
+      const { mounts, failures } = await commandMounts(home, 'lock');
       if (failures.length > 0) throw failures[0];
+      // A mount does this for itself.
+      if (mounts.length === 0) await endOpenGap(home);
       const confirmed = mounts.every((mount) => mount.unconfirmedLeases === 0);
       if (!confirmed) note(UNCONFIRMED);
       print(command, { confirmed, mounts }, () =>

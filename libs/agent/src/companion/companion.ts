@@ -73,7 +73,7 @@ async function serveUnlocked(
   const warn = warnOnce((line) => options.log(line));
   const service = deviceClient(device);
   const hoarder = new Hoarder(store, service, device.deviceId);
-  const syncer = new Syncer(store, device, service, hoarder, warn);
+  const syncer = new Syncer(home, store, device, service, hoarder, warn);
 
   const takeOrders = () => void (carryOutOrders(store) && syncer.sync());
 

@@ -20,7 +20,8 @@ export interface HoardLease extends Terms {
 }
 
 const LENGTH_BYTES = 4;
-const fileOf = (lease: number) => `leases/${lease}`;
+export const LEASES_FOLDER = 'leases';
+const fileOf = (lease: number | string) => `${LEASES_FOLDER}/${lease}`;
 
 /** The keys that a companion keeps, a file for each lease. */
 export class Hoard implements Disposable {
@@ -32,8 +33,8 @@ export class Hoard implements Disposable {
     private readonly files: SealedFiles,
     private readonly clock: () => number,
   ) {
-    const names = files.list('leases');
-    for (const draft of names.filter((name) => !/^\d+$/.test(name))) files.remove(`leases/${draft}`);
+    const names = files.list(LEASES_FOLDER);
+    for (const draft of names.filter((name) => !/^\d+$/.test(name))) files.remove(fileOf(draft));
     for (const number of names
       .map(Number)
       .filter(Number.isInteger)

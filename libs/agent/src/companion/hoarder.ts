@@ -70,6 +70,15 @@ export class Hoarder {
     this.#declinedAt.clear();
   }
 
+  /** Erases every key, and logs that. Those that are still wanted are leased again. */
+  async eraseAll(): Promise<void> {
+    const { hoard, state } = this.store;
+    for (const lease of hoard.leases) hoard.erase(lease);
+    for (const volume of Object.values(state.data.volumes)) volume.fresh = [];
+    this.#declinedAt.clear();
+    await this.tidy();
+  }
+
   /** Erases the leases that have run out or serve nobody, and then logs that. It needs no service. */
   async tidy(): Promise<void> {
     const { hoard, state, log } = this.store;

@@ -15,7 +15,7 @@ import { z } from 'zod';
 import type { SealedFiles } from './sealed-files.js';
 import type { CompanionState } from './state.js';
 
-const FILE = 'log';
+export const LOG_FILE = 'log';
 const LENGTH_BYTES = 4;
 const MAX_BYTES = 256 * 1024 * 1024;
 /** A request to the service has room for this much beside all else. */
@@ -48,9 +48,9 @@ export class Logbook implements Disposable {
   ) {
     const present = files.list('');
     // The log is made first, so a store without one has lost records.
-    if (!present.includes(FILE) && present.includes('state')) throw files.damaged(FILE);
-    if (!present.includes(FILE)) files.create(FILE);
-    this.#descriptor = openSync(files.pathOf(FILE), constants.O_RDWR);
+    if (!present.includes(LOG_FILE) && present.includes('state')) throw files.damaged(LOG_FILE);
+    if (!present.includes(LOG_FILE)) files.create(LOG_FILE);
+    this.#descriptor = openSync(files.pathOf(LOG_FILE), constants.O_RDWR);
     this.#load(readFileSync(this.#descriptor));
     // A kill may have left records that are not durable, and that must be before the service has them.
     ftruncateSync(this.#descriptor, this.#bytes);
@@ -70,7 +70,7 @@ export class Logbook implements Disposable {
         'Free some space on it, restart it, and let it reach the service.',
       );
     const line = { volumeId, index: this.#sizeOf(volumeId), record: { clock: this.clock(), event }, batch };
-    const sealed = this.files.seal(FILE, Buffer.from(JSON.stringify(line)));
+    const sealed = this.files.seal(LOG_FILE, Buffer.from(JSON.stringify(line)));
     const stored = Buffer.concat([Buffer.alloc(LENGTH_BYTES), sealed]);
     stored.writeUInt32BE(sealed.length);
     writeAll(this.#descriptor, stored, this.#bytes);
@@ -156,7 +156,7 @@ export class Logbook implements Disposable {
         ? undefined
         : [
             Line.parse(
-              JSON.parse(this.files.open(FILE, contents.subarray(at + LENGTH_BYTES, end)).toString()),
+              JSON.parse(this.files.open(LOG_FILE, contents.subarray(at + LENGTH_BYTES, end)).toString()),
             ),
             end - at,
           ];
@@ -169,10 +169,10 @@ export class Logbook implements Disposable {
   /** A torn last record was never answered for. Damage with a whole record behind it must not pass for that. */
   #load(contents: Buffer): void {
     for (let found; (found = this.#lineAt(contents, this.#bytes));) {
-      if (found[0].index > this.#sizeOf(found[0].volumeId)) throw this.files.damaged(FILE);
+      if (found[0].index > this.#sizeOf(found[0].volumeId)) throw this.files.damaged(LOG_FILE);
       this.#add(...found);
     }
     for (let at = this.#bytes + 1; at < contents.length; at++)
-      if (contents[at] === 0 && this.#lineAt(contents, at)) throw this.files.damaged(FILE);
+      if (contents[at] === 0 && this.#lineAt(contents, at)) throw this.files.damaged(LOG_FILE);
   }
 }

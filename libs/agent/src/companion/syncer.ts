@@ -8,6 +8,9 @@ import {
   type ServedLaptop,
 } from '@keypad/protocol';
 import { hasCode } from '@keypad/volume';
+import { GapEnder } from '../gaps/gap-ender.js';
+import { KeyHolder } from '../gaps/key-holders.js';
+import type { Home } from '../home.js';
 import { describeBoot } from '../system/machine.js';
 import { AGENT_VERSION } from '../version.js';
 import { rememberPairings } from './cut-off.js';
@@ -24,6 +27,8 @@ const UPLOAD_LIMIT_MS = 30_000;
 export class Syncer {
   readonly #channels = new Map<string, Channel>();
   readonly #cursors: Record<string, number> = {};
+  readonly #holder: KeyHolder;
+  readonly #gaps: GapEnder;
   #request = new AbortController();
   #isStopped = false;
   #current: Promise<void> = Promise.resolve();
@@ -32,12 +37,22 @@ export class Syncer {
   #failures = 0;
 
   constructor(
+    home: Home,
     private readonly store: Store,
     private readonly device: DeviceCredential,
     private readonly service: ApiClient,
     private readonly hoarder: Hoarder,
     private readonly warn: (error: unknown) => void,
-  ) {}
+  ) {
+    this.#holder = new KeyHolder({
+      deviceId: device.deviceId,
+      isCompanion: true,
+      erase: () => this.#eraseHoard(),
+      onErasedLate: () => void this.#gaps.check(),
+    });
+    const servedVolumes = () => Object.keys(store.state.data.volumes).slice(-LIMITS.pageSize);
+    this.#gaps = new GapEnder({ home, device, holder: this.#holder, servedVolumes });
+  }
 
   get isOnline(): boolean {
     return this.#failures === 0;
@@ -56,6 +71,8 @@ export class Syncer {
         } catch (error) {
           this.#failures++;
           if (!isTransient(error)) this.warn(error);
+          // The service was restored to a time before this device enrolled, so no log knows of its hoard.
+          if (hasCode(error, 'unknown-device')) await this.hoarder.eraseAll().catch(this.warn);
         }
         this.#timer = setTimeout(() => void this.sync(), INTERVAL_MS * (1 - Math.random() / 4)).unref();
       }));
@@ -65,8 +82,25 @@ export class Syncer {
     this.#isStopped = true;
     this.#request.abort();
     await this.#current;
+    await this.#gaps.settled();
+    this.#holder[Symbol.dispose]();
     clearTimeout(this.#timer);
     for (const channel of this.#channels.values()) channel[Symbol.dispose]();
+  }
+
+  /** It waits for the round under way, whose keys may be from before the gap. What it released is handed in too. */
+  #eraseHoard(): Promise<boolean> {
+    const erased = this.#current.then(async () => {
+      if (this.#isStopped) return false;
+      await this.hoarder.eraseAll();
+      for (let hasMore = true; hasMore;) ({ hasMore } = await this.#handIn());
+      return true;
+    });
+    this.#current = erased.then(
+      () => void this.sync(),
+      () => undefined,
+    );
+    return erased;
   }
 
   async #round(): Promise<void> {
@@ -80,7 +114,8 @@ export class Syncer {
           if (!(error instanceof ServiceError && error.code === 'not-found')) throw error;
         });
     for (let isDone = false; !isDone;) {
-      const { laptops, volumes, hasMore } = await this.#handIn();
+      const { laptops, volumes, hasMore, openGap } = await this.#handIn();
+      if (openGap) this.#gaps.notice(openGap);
       // The service has ended these, so no later list holds them.
       state.data.cutOff = state.data.cutOff.filter((pairingId) => !left.includes(pairingId));
       for (const pairingId of left) Reflect.deleteProperty(state.data.paired, pairingId);
@@ -104,7 +139,15 @@ export class Syncer {
     const limit = uploads.length > 0 && this.#failures % 4 === 3 ? UPLOAD_LIMIT_MS : REQUEST_LIMIT_MS;
     for (const [volumeId, batches] of handover.batches) await this.#relay(volumeId, batches, limit);
     const reply = await this.service.syncCompanion(
-      { body: { storeId, ...log.stamp(handover), uploads, cursors: this.#cursors } },
+      {
+        body: {
+          storeId,
+          ...log.stamp(handover),
+          uploads,
+          cursors: this.#cursors,
+          gapQuery: this.#gaps.query,
+        },
+      },
       this.#signal(limit),
     );
     log.handedIn(handover);

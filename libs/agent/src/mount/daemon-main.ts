@@ -2,6 +2,7 @@
 import { appendFileSync, readSync, writeSync } from 'node:fs';
 import { KEY_BYTES, Secret } from '@keypad/crypto';
 import { describeFailure } from '../errors.js';
+import { nameProcess } from '../gaps/processes.js';
 import { Home } from '../home.js';
 import { system } from '../system/system.js';
 import type { DaemonAnswer, DaemonOrder } from './daemon.js';
@@ -27,6 +28,7 @@ function answer(message: DaemonAnswer): void {
 
 process.on('uncaughtExceptionMonitor', (error) => log(error.stack ?? error.message));
 try {
+  nameProcess();
   system.keepMemoryPrivate();
   const volumeKey = new Secret();
   if (readSync(0, volumeKey.bytes, 0, KEY_BYTES, null) !== KEY_BYTES)

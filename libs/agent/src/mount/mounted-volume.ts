@@ -82,6 +82,7 @@ export class MountedVolume {
     const { folder, mountPoint } = this.order;
     return {
       pid: process.pid,
+      deviceId: this.#open.device.deviceId,
       volumeId: this.#open.volumeId,
       volume: folder,
       mountPoint,
@@ -122,6 +123,7 @@ export class MountedVolume {
     if (command === 'lock') this.#open.keyring.stopWaitingForOwner();
     if (command === 'lock') await this.#open.keyring.lock();
     if (command === 'unmount' || command === 'force-unmount') await this.unmount(command === 'force-unmount');
+    if (command !== 'status' && command !== 'check-in') await this.#open.endOpenGap();
     return this.status();
   }
 

@@ -5,7 +5,7 @@ import { ServiceError } from '@keypad/protocol';
 import { parseAddress } from '../companion/address.js';
 import { Answer, CALLS, type CallBody, type CallName, type CallReply } from '../companion/calls.js';
 import type { SecureLink } from '../companion/secure-link.js';
-import type { Paired } from './pairing.js';
+import type { Paired } from './pairing-file.js';
 
 interface Connection {
   socket: Socket;

@@ -10,7 +10,7 @@ import {
 import type { Hint, VolumeAccess } from '@keypad/protocol';
 import { lockTag, MAX_WANTED } from '../companion/calls.js';
 import type { CompanionClient } from './companion-client.js';
-import type { Paired } from './pairing.js';
+import type { Paired } from './pairing-file.js';
 
 /** A fresh key that is leased and not used is gone from the companion's small stock for good. */
 const MAX_FRESH = 2;

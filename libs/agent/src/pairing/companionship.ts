@@ -5,7 +5,7 @@ import { linkKeyOf } from '../device.js';
 import type { Home } from '../home.js';
 import { CompanionClient } from './companion-client.js';
 import { CompanionLink, type ChannelName } from './companion-link.js';
-import { readPairing } from './pairing.js';
+import { readPairing } from './pairing-file.js';
 import { PresenceWatch } from './presence-watch.js';
 import type { Surroundings } from './routed-link.js';
 
@@ -27,6 +27,7 @@ export interface CompanionshipOptions {
 /** One open volume's dealings with this device's companion: whether it is near, and what it should hoard. */
 export class Companionship implements Surroundings {
   readonly channel: ChannelName;
+  wasEverPaired = false;
   readonly #untold = new Map<string, Directory>();
   readonly #told = new Set<string>();
   #link: CompanionLink | undefined;
@@ -58,6 +59,7 @@ export class Companionship implements Surroundings {
     this.#link?.client[Symbol.dispose]();
     this.#link =
       home && paired && new CompanionLink(paired, new CompanionClient(paired, linkKeyOf(home)), this.channel);
+    this.wasEverPaired ||= this.#link !== undefined;
 
     this.#toldAt = -Infinity;
     if (this.#requiresPresence) this.#startWatch();

@@ -1,38 +1,17 @@
 import { deviceClient, isTransient } from '@keypad/keyring';
-import { Id, Key32, ServiceError } from '@keypad/protocol';
-import { z } from 'zod';
+import { ServiceError } from '@keypad/protocol';
 import { formatAddress, parseAddress } from '../companion/address.js';
 import { commandMounts } from '../control.js';
 import { enrollmentOf, linkKeyOf, loadDevice } from '../device.js';
 import { AgentError } from '../errors.js';
 import type { Home } from '../home.js';
 import { CompanionClient } from './companion-client.js';
-
-const FILE = 'pairing.json';
-
-/** All of it is public. */
-const Paired = z.object({
-  version: z.literal(1),
-  laptopId: Id,
-  pairingId: Id,
-  deviceId: Id,
-  name: z.string(),
-  address: z.string(),
-  linkKey: Key32,
-  boxKey: Key32,
-  expiresAt: z.string(),
-});
-export type Paired = z.infer<typeof Paired>;
-
-export function readPairing(home: Home, laptopId: string): Paired | undefined {
-  const paired = home.readJson(FILE, Paired, 'Remove it, and pair again.');
-  return paired?.laptopId === laptopId ? paired : undefined;
-}
+import { readPairing, retirePairing, writePairing, type Paired } from './pairing-file.js';
 
 async function keep(home: Home, paired: Paired): Promise<void> {
   using client = new CompanionClient(paired, linkKeyOf(home));
   await client.call('challenge', {}, AbortSignal.timeout(10_000));
-  home.writeJson(FILE, paired);
+  writePairing(home, paired);
   await commandMounts(home, 'check-in');
 }
 
@@ -75,7 +54,7 @@ export async function pair(
 export async function unpair(home: Home): Promise<Paired> {
   const paired = currentPairing(home);
   await deviceClient(loadDevice(home)).leavePairing({ params: { pairingId: paired.pairingId } });
-  home.remove(FILE);
+  retirePairing(home, paired);
   await commandMounts(home, 'check-in');
   return paired;
 }

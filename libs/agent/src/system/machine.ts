@@ -24,11 +24,15 @@ export const serialNumber = (): string | undefined =>
 export const processName = (pid: number): string | undefined =>
   pid > 0 ? readText(`/proc/${pid}/comm`)?.slice(0, 64) : undefined;
 
-export function describeBoot(): BootClaim {
+export function machineTag(): string | null {
   const machineId = readText('/etc/machine-id');
+  // machine-id(5) asks that the ID itself never leave the machine.
+  return machineId ? digest('machine', machineId).toString('hex', 0, 16) : null;
+}
+
+export function describeBoot(): BootClaim {
   return {
-    // machine-id(5) asks that the ID itself never leave the machine.
-    machine: machineId ? digest('machine', machineId).toString('hex', 0, 16) : null,
+    machine: machineTag(),
     boot: readText('/proc/sys/kernel/random/boot_id') ?? null,
     uptimeMs: Math.ceil(uptime() * 1000),
     zeroesFreedPages: zeroesFreedPages(),

@@ -68,6 +68,7 @@ export async function serveWebdav(
       : undefined;
   const status = (): MountStatus => ({
     pid: process.pid,
+    deviceId: open.device.deviceId,
     volumeId: open.volumeId,
     volume: folder,
     mountPoint: url,
@@ -81,7 +82,7 @@ export async function serveWebdav(
     if (!isOffline) await open.checkIn();
     const control = await listenForCommands(home, url, async (command) => {
       if (command === 'check-in') await open.checkIn();
-      if (command === 'lock') await open.keyring.lock();
+      if (command === 'lock') await open.keyring.lock().then(() => open.endOpenGap());
       return status();
     });
     server.on('request', (request, response) => handler.handle(request, response));
