@@ -39,7 +39,7 @@ test("restoring yesterday's database after a theft never yields a clean report",
     expect(await read()).toMatchObject({ status: 5, stderr: expect.stringContaining('suspended') });
   }
 
-  expect(await laptop.json('admin', 'readmit', '--after-gap')).toEqual({ readmitted: 1 });
+  expect(await laptop.json('admin', 'readmit', '--after-gap', '--yes')).toEqual({ readmitted: 1 });
   expect([await laptop.keypad('cat', laptop.volume, 'secret'), (await laptop.json('status')).forks]).toEqual([
     'text',
     [],

@@ -32,7 +32,7 @@ test('a backup of the embedded database, made under load, opens on a new machine
   const restored = await ownService(port, fresh.KEYPAD_DATA_DIR);
   expect(await codeOf(channel.read(a))).toBe('suspended');
   expect(Object.keys(await exposed(tenant, params.deviceId, lostAt)).sort()).toEqual(Object.keys(UNKNOWN));
-  await tenant.api.readmitAfterGap();
+  await tenant.api.readmitAfterGap({ body: { acceptMissingRevocations: true } });
   expect(await keyOf(channel, a)).toBe(key);
   await restored.stop();
 
@@ -78,7 +78,7 @@ test('a replica that remembers nothing cannot hide a restore from a worker that 
   await site.start();
   expect(await exposed(tenant, params.deviceId, lostAt)).toEqual(UNKNOWN);
 
-  await tenant.api.readmitAfterGap();
+  await tenant.api.readmitAfterGap({ body: { acceptMissingRevocations: true } });
   await channel.confirm(channel.lastLease);
   const lostAgainAt = await moment();
   await channel.read(b);

@@ -7,6 +7,7 @@ import { AuthModule } from './auth/auth.module.js';
 import { CompanionsModule } from './companions/companions.module.js';
 import { Database } from './database/database.js';
 import { DevicesModule } from './devices/devices.module.js';
+import { DiskReserve } from './health/disk-reserve.js';
 import { HealthController } from './health/health.controller.js';
 import { IncidentsModule } from './incidents/incidents.module.js';
 import { InventoryModule } from './inventory/inventory.module.js';
@@ -19,6 +20,7 @@ import { NameServiceGuard } from './names/name-service.guard.js';
 import { NamesModule } from './names/names.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { RetentionModule } from './retention/retention.module.js';
+import { RevocationRecordModule } from './revocation-record/revocation-record.module.js';
 import { ServiceSecrets } from './secrets/service-secrets.js';
 import { SsoModule } from './sso/sso.module.js';
 import { Runtime } from './startup/runtime.js';
@@ -32,6 +34,7 @@ export class AppModule {
       { provide: Runtime, useValue: runtime },
       { provide: ServiceSecrets, useValue: runtime.database.secrets },
       { provide: Database, useValue: new Database(runtime.database.apiUrl) },
+      DiskReserve,
     ];
     const common = { module: AppModule, global: true, exports: shared };
     if (runtime.settings.role === 'names')
@@ -61,6 +64,7 @@ export class AppModule {
         AlertsModule,
         RetentionModule,
         ReportsModule,
+        RevocationRecordModule,
       ],
       providers: shared,
     };

@@ -29,6 +29,7 @@ export const PROBLEMS = {
   'unknown-parent': [409, 'A batch follows one that is not logged'],
   'report-not-ready': [409, 'The report is not finished'],
   'log-damaged': [409, 'A log no longer holds what was signed'],
+  'revocations-missing': [409, 'Revocations may be missing since a gap in the log'],
   'key-deleted': [410, 'The key was destroyed'],
   'too-large': [413, 'The request is too large'],
   'unsupported-media-type': [415, 'The body is not JSON'],

@@ -37,8 +37,8 @@ export class AlarmsController {
   }
 
   @Endpoint('readmitAfterGap')
-  readmitAfterGap(@Caller() admin: Admin) {
-    return this.alarms.readmitAfterGap(admin);
+  readmitAfterGap(@Caller() admin: Admin, @Input() { body }: InputOf<'readmitAfterGap'>) {
+    return this.alarms.readmitAfterGap(admin, body.acceptMissingRevocations);
   }
 
   @Endpoint('getDeviceNetworks')

@@ -6,6 +6,8 @@ import { Database } from '../database/database.js';
 import { allOf, sql, type Transaction } from '../database/transaction.js';
 import { lockDevice } from '../devices/device-records.js';
 import type { InputOf } from '../http/endpoint.js';
+import { findDoubt } from '../revocation-record/keepers.js';
+import { RevocationRecord } from '../revocation-record/revocation-record.js';
 import {
   ALARM_KIND,
   describeAlarms,
@@ -22,7 +24,10 @@ const AT_ONCE = 500;
 
 @Injectable()
 export class AlarmsService {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly record: RevocationRecord,
+  ) {}
 
   list(
     admin: Admin,
@@ -88,17 +93,27 @@ export class AlarmsService {
     });
   }
 
-  readmitAfterGap(admin: Admin) {
+  async readmitAfterGap(admin: Admin, acceptsMissingRevocations: boolean) {
+    await this.record.catchUp(admin.tenantId);
     return this.database.inTenant(admin.tenantId, async (tx) => {
+      const isAnySuspended = await tx.first(sql`SELECT FROM suspensions WHERE for_gap LIMIT 1`);
+      const doubt = isAnySuspended ? await findDoubt(tx) : undefined;
+      if (doubt && !acceptsMissingRevocations)
+        throw new ServiceError(
+          'revocations-missing',
+          `The database may have forgotten revocations that cannot be replayed: ${doubt}`,
+          'Revoke again every device that is lost. Then readmit with --yes, which in the API is acceptMissingRevocations, or readmit devices one by one.',
+        );
       const outcome = await tx.one<{ readmitted: number }>(sql`
         WITH lifted AS (DELETE FROM suspensions WHERE for_gap RETURNING device_id)
-        SELECT count(*) AS readmitted FROM lifted WHERE device_id NOT IN (SELECT device_id FROM suspensions WHERE NOT for_gap)`);
+        SELECT count(*) AS readmitted FROM lifted JOIN devices USING (device_id)
+        WHERE revoked_at IS NULL AND device_id NOT IN (SELECT device_id FROM suspensions WHERE NOT for_gap)`);
       await notify(tx, admin, {
         kind: 'readmission',
         what: `The devices that a gap in the log had suspended, ${outcome.readmitted} in all, were readmitted`,
-        details: outcome,
+        details: { ...outcome, ...(doubt && { doubt }) },
       });
-      await recordAction(tx, admin, 'devices.readmit', outcome);
+      await recordAction(tx, admin, 'devices.readmit', { ...outcome, doubt });
       return outcome;
     });
   }

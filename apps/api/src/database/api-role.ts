@@ -15,7 +15,7 @@ const RIGHTS: Record<string, string> = {
   devices: 'SELECT, INSERT, UPDATE, DELETE',
   device_contacts: 'SELECT, INSERT, UPDATE',
   incidents:
-    'SELECT, INSERT, UPDATE (lost_at, noticed_at, aware_at, outcome, ended_at, recovered_at, replacement_device_id, assessment, safe_companions)',
+    'SELECT, INSERT, UPDATE (lost_at, noticed_at, aware_at, outcome, ended_at, recovered_at, replacement_device_id, assessment, safe_companions, kept_devices, changed_at)',
   volumes:
     'SELECT, INSERT, UPDATE (owner_device_id, rekeyed_at, presence_generation, secret_ids, binding_version, settled_version, withdrawals)',
   writers: 'SELECT, INSERT, UPDATE, DELETE',
@@ -35,7 +35,7 @@ const RIGHTS: Record<string, string> = {
   reports: 'SELECT, INSERT, UPDATE (state, finished_at, final, exposed, verdict, document, evidence)',
   report_pdfs: 'SELECT, INSERT',
   service_state: 'SELECT, UPDATE (restored_at, is_restore_declared, custodians_needed)',
-  ticks: 'SELECT, INSERT, UPDATE',
+  'ticks, record_keepers': 'SELECT, INSERT, UPDATE',
   'feed, device_networks': 'SELECT, INSERT',
   'checkpoints, log_audits': 'SELECT, INSERT, UPDATE',
   alarms: 'SELECT, INSERT, UPDATE (is_logged, acknowledged_at, acknowledged_by)',

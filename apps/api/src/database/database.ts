@@ -27,6 +27,15 @@ const TOO_MANY_CONNECTIONS = '53300';
 /** Connection failures, exhausted resources and shutdowns, by SQLSTATE class. */
 const OUTAGE = /^(08|53|57)/;
 
+const DISK_FULL = '53100';
+
+/** The database answers, and has no room for what it was asked to store. */
+export class DiskFull extends ServiceError {
+  constructor() {
+    super('unavailable', "The disk of the service's database is full", 'Ask its operator to make room.');
+  }
+}
+
 /** The API's way to the database. Every query runs for one tenant, and PostgreSQL hides the others. */
 export class Database implements OnApplicationShutdown {
   readonly #log = new QuietLog(Database.name);
@@ -126,6 +135,10 @@ export class Database implements OnApplicationShutdown {
       if (outage) throw outage;
       return client.query<Record<string, unknown>>(config).catch((error: unknown) => {
         if (error instanceof pg.DatabaseError && !OUTAGE.test(error.code ?? '')) throw error;
+        if ((error as pg.DatabaseError).code === DISK_FULL) {
+          this.#log.warn("The database's disk is full", error);
+          throw new DiskFull();
+        }
         throw (outage = this.#outage(error));
       });
     };

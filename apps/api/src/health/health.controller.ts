@@ -1,22 +1,22 @@
-import { Controller } from '@nestjs/common';
+import { Controller, Optional } from '@nestjs/common';
 import { ServiceError } from '@keypad/protocol';
-import { Database } from '../database/database.js';
-import { sql } from '../database/transaction.js';
 import { Endpoint } from '../http/endpoint.js';
 import { describeApi } from '../http/openapi.js';
-
+import { RevocationRecord } from '../revocation-record/revocation-record.js';
 import { Runtime } from '../startup/runtime.js';
+import { DiskReserve } from './disk-reserve.js';
 
 const OK = { status: 'ok' } as const;
 
 @Controller()
 export class HealthController {
   #description: Record<string, unknown> | undefined;
-  #probe: Promise<unknown> | undefined;
 
   constructor(
-    private readonly database: Database,
+    private readonly reserve: DiskReserve,
     private readonly runtime: Runtime,
+    /** The name service keeps none. */
+    @Optional() private readonly record?: RevocationRecord,
   ) {}
 
   @Endpoint('health')
@@ -28,10 +28,13 @@ export class HealthController {
   async ready() {
     if (this.runtime.isDraining)
       throw new ServiceError('unavailable', 'This replica is shutting down', 'Use another.');
-    // Probes that arrive together share a query, so a flood of them takes one connection.
-    await (this.#probe ??= this.database
-      .alone('probe', sql`SELECT`)
-      .finally(() => (this.#probe = undefined)));
+    await this.reserve.check();
+    if (this.record?.hasRoom === false)
+      throw new ServiceError(
+        'unavailable',
+        "This replica's data folder has no room to record a revocation",
+        'Make room in it.',
+      );
     return OK;
   }
 

@@ -1,10 +1,12 @@
-import { Controller } from '@nestjs/common';
+import { Controller, UseInterceptors } from '@nestjs/common';
 import { Caller, type Admin } from '../auth/callers.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
+import { RecordIncidents } from '../revocation-record/record-incidents.js';
 import { IncidentsService } from './incidents.service.js';
 import { RevocationService } from './revocation.service.js';
 
 @Controller()
+@UseInterceptors(RecordIncidents)
 export class IncidentsController {
   constructor(
     private readonly incidents: IncidentsService,

@@ -31,7 +31,9 @@ export function openLoss(
     VALUES (${tx.tenantId}, ${deviceId}, ${actor}, ${revokedAt}, ${revokedAt}, (
       SELECT min(lost_at) FROM reports
       WHERE device_id = ${deviceId} AND requested_at > now() - interval '1 day' AND lost_at > ALL (
-        SELECT recovered_at FROM incidents WHERE device_id = ${deviceId} AND recovered_at IS NOT NULL)))`);
+        SELECT recovered_at FROM incidents WHERE device_id = ${deviceId} AND recovered_at IS NOT NULL)))
+    ON CONFLICT DO NOTHING -- A replayed revocation brings its own incident.
+  `);
 }
 
 /** Asking for a report can move the time of its loss back, and never forward. Returns the incident, if it now has this time. */

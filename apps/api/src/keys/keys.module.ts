@@ -14,6 +14,6 @@ import { ReleasePool } from './release-pool.js';
   imports: [CustodyModule, DevicesModule, LogsModule],
   controllers: [KeysController],
   providers: [KeyStore, ReleasePool, ReleaseGate, ChannelsService, LeasesService, GapEndsService],
-  exports: [ReleaseGate],
+  exports: [ReleaseGate, ReleasePool],
 })
 export class KeysModule {}

@@ -88,6 +88,8 @@ export class ReleasePool {
   /** By tenant, the one that has waited longest for its turn first. */
   readonly #waiting = new Map<string, Waiter[]>();
   readonly #running = new Set<Waiter[]>();
+  /** Set by the record of revocations. It returns a promise if the database must first be told of one. */
+  beforeRelease: ((channel: ChannelCaller) => Promise<void> | undefined) | undefined;
 
   constructor(
     private readonly database: Database,
@@ -95,7 +97,9 @@ export class ReleasePool {
   ) {}
 
   /** Resolves only after the decision's entry is durable. */
-  decide(order: ReleaseOrder): Promise<Decision> {
+  async decide(order: ReleaseOrder): Promise<Decision> {
+    const replaying = this.beforeRelease?.(order.channel);
+    if (replaying) await replaying;
     return new Promise((resolve, reject) => {
       const waiter = { ...order, resolve, reject };
       if (!this.runtime.settings.groupCommit) void this.#commit([waiter]);

@@ -25,6 +25,6 @@ import { RestoreWatch } from './restore-watch.js';
     NoteKeyWatch,
     RestoreWatch,
   ],
-  exports: [CheckpointsService, DeviceWitnessService],
+  exports: [CheckpointsService, DeviceWitnessService, RestoreWatch],
 })
 export class LogsModule {}

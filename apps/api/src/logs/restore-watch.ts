@@ -20,6 +20,7 @@ const VOLUMES_AT_ONCE = 200;
 export class RestoreWatch implements OnApplicationBootstrap, OnModuleDestroy {
   readonly #logger = new Logger(RestoreWatch.name);
   readonly #dataDir: DataDir;
+  #isDeclared: boolean;
   #ticking: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
@@ -28,11 +29,12 @@ export class RestoreWatch implements OnApplicationBootstrap, OnModuleDestroy {
     private readonly runtime: Runtime,
   ) {
     this.#dataDir = new DataDir(runtime.settings.dataDir);
+    this.#isDeclared = runtime.wasRestored;
   }
 
   /** Before the first request is served. */
   async onApplicationBootstrap(): Promise<void> {
-    await this.#tick(this.runtime.wasRestored);
+    await this.check();
     this.#timer = setInterval(() => void this.#tickInTurn(), TICK_MS);
   }
 
@@ -41,19 +43,28 @@ export class RestoreWatch implements OnApplicationBootstrap, OnModuleDestroy {
     return this.#tickInTurn();
   }
 
-  #tickInTurn(): Promise<void> {
-    // An outage is logged where it is met.
-    return (this.#ticking = this.#ticking.then(() => this.#tick(false)).catch(() => undefined));
+  /** Resolves once any restore is logged. `lostChangeAt` is the time of a change that the caller finds missing from the database. */
+  check(lostChangeAt?: string): Promise<void> {
+    const tick = this.#ticking.then(() => this.#tick(lostChangeAt));
+    this.#ticking = tick.catch(() => undefined);
+    return tick;
   }
 
-  async #tick(isDeclared: boolean): Promise<void> {
+  #tickInTurn(): Promise<void> {
+    // An outage is logged where it is met.
+    return this.check().catch(() => undefined);
+  }
+
+  async #tick(lostChangeAt: string | undefined): Promise<void> {
+    const isDeclared = this.#isDeclared;
     const [, keeper = randomUUID(), seen] =
       /^([0-9a-f-]{36}) (\S+)/.exec(this.#dataDir.read(TICK_FILE)?.toString() ?? '') ?? [];
     // A restore that was logged since this folder's last tick accounts for all that it saw.
     const { isBehind, now } = await this.database.withoutTenant((tx) =>
       tx.one<{ isBehind: boolean | null; now: string }>(sql`
-        SELECT is_restore_declared OR ${seen}::timestamptz > greatest((SELECT at FROM ticks WHERE keeper = ${keeper}), restored_at, '-infinity') AS is_behind,
-          greatest(clock_timestamp(), ${seen}::timestamptz + interval '1 ms') AS now FROM service_state`),
+        SELECT is_restore_declared OR ${seen}::timestamptz > greatest((SELECT at FROM ticks WHERE keeper = ${keeper}), restored_at, '-infinity')
+            OR ${lostChangeAt}::timestamptz > coalesce(restored_at, '-infinity') AS is_behind,
+          greatest(clock_timestamp(), greatest(${seen}::timestamptz, ${lostChangeAt}::timestamptz) + interval '1 ms') AS now FROM service_state`),
     );
     if (isBehind || isDeclared) await this.#declareRestore();
     await this.database.withoutTenant(async (tx) => {
@@ -65,6 +76,7 @@ export class RestoreWatch implements OnApplicationBootstrap, OnModuleDestroy {
         sql`INSERT INTO ticks VALUES (${keeper}, ${now}) ON CONFLICT (keeper) DO UPDATE SET at = greatest(ticks.at, excluded.at)`,
       );
     });
+    this.#isDeclared = false;
     this.#dataDir.write(TICK_FILE, `${keeper} ${now}\n`);
   }
 

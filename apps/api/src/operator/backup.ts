@@ -67,7 +67,10 @@ export async function backUp(dataDir: DataDir, url: string, folder: string): Pro
   backup.write(MANIFEST, `${JSON.stringify({ format: 'keypad-backup', version: 1, madeAt: new Date() })}\n`);
 }
 
-/** Returns where the database that it replaced now is, if there was one. Nothing is deleted. */
+/**
+ * Returns where the database that it replaced now is, if there was one. Nothing is deleted. The rest of the data
+ * folder must stay as it is: its record of revocations holds those that the backup lacks.
+ */
 export function restore(dataDir: DataDir, folder: string): string | undefined {
   if (!existsSync(path.join(folder, MANIFEST)))
     throw new StartupError(

@@ -67,7 +67,7 @@ export const COMMANDS: Record<string, OperatorCommand> = {
       const folder = backupFolder(settings, parameters);
       RootKeys.read(settings);
       const aside = restore(new DataDir(settings.dataDir), folder);
-      return `Restored.${aside ? ` The former database is in ${aside}.` : ''} The next start suspends every device: revoke again those that were revoked since, then run: keypad admin readmit --after-gap`;
+      return `Restored.${aside ? ` The former database is in ${aside}.` : ''} The next start suspends every device, and replays the revocations that the data folder has recorded. Then run: keypad admin readmit --after-gap`;
     },
   },
   'declare-restore': {

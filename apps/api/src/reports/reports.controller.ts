@@ -1,11 +1,13 @@
-import { Controller, Res } from '@nestjs/common';
+import { Controller, Res, UseInterceptors } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Caller, type Admin } from '../auth/callers.js';
 import { attach } from '../http/download.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
+import { RecordIncidents } from '../revocation-record/record-incidents.js';
 import { ReportsService } from './reports.service.js';
 
 @Controller()
+@UseInterceptors(RecordIncidents)
 export class ReportsController {
   constructor(private readonly reports: ReportsService) {}
 

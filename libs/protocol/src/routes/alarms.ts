@@ -119,6 +119,16 @@ export const alarmRoutes = {
     path: '/v1/readmissions',
     summary: 'Readmit every device that is suspended only for a gap in the log',
     access: 'devices:revoke',
+    body: z
+      .strictObject({
+        acceptMissingRevocations: z
+          .boolean()
+          .default(false)
+          .describe(
+            'Go on although a lost device may be among them. Without it, that is refused as revocations-missing',
+          ),
+      })
+      .prefault({}),
     response: z.object({ readmitted: z.int() }),
   },
   getDeviceNetworks: {

@@ -1,8 +1,16 @@
-import { AlarmRules, RuleAction, type Alarm, type Decoy } from '@keypad/protocol';
+import {
+  AlarmRules,
+  RuleAction,
+  ServiceError,
+  type Alarm,
+  type ApiClient,
+  type Decoy,
+} from '@keypad/protocol';
 import { Argument, type Command } from 'commander';
 import { UsageError } from '../../failure.js';
 import { formatDuration, parseDuration } from '../../input/duration.js';
-import { print } from '../../output/print.js';
+import { confirm } from '../../input/terminal.js';
+import { note, print } from '../../output/print.js';
 import { count, localTime, printable, table } from '../../output/text.js';
 import { connection, parseDeviceId } from './connection.js';
 
@@ -133,6 +141,20 @@ function addDecoys(admin: Command): void {
   }
 }
 
+async function readmitAfterGap(api: ApiClient, isConfirmed: boolean) {
+  try {
+    return await api.readmitAfterGap();
+  } catch (error) {
+    if (!(error instanceof ServiceError) || error.code !== 'revocations-missing') throw error;
+    const warning = printable(
+      `${error.message}. A lost device that you have not revoked again will read its files.`,
+    );
+    if (isConfirmed) note(warning);
+    else await confirm(`${warning}\nReadmit every device?`);
+    return api.readmitAfterGap({ body: { acceptMissingRevocations: true } });
+  }
+}
+
 export function addAlarmCommands(admin: Command): void {
   addAlarms(admin);
   addDecoys(admin);
@@ -140,20 +162,26 @@ export function addAlarmCommands(admin: Command): void {
     .command('readmit')
     .description('end the suspension of a device that is known to be safe')
     .argument('[device-id]', 'the suspended device', parseDeviceId)
-    .option(
-      '--after-gap',
-      'every device that only a gap in the log suspended; first revoke again those that are lost',
-    )
-    .action(async (deviceId: string | undefined, { afterGap }: { afterGap?: true }, command: Command) => {
-      if (Boolean(deviceId) === Boolean(afterGap))
-        throw new UsageError(
-          'Name a device, or give --after-gap',
-          'List them with: keypad admin devices list --state suspended',
-        );
-      const { api } = connection();
-      const outcome = await (deviceId ? api.readmitDevice({ params: { deviceId } }) : api.readmitAfterGap());
-      print(command, outcome, () => `Readmitted ${count(outcome.readmitted, 'device')}.`);
-    });
+    .option('--after-gap', 'every device that only a gap in the log suspended')
+    .option('-y, --yes', 'with --after-gap: do not ask, even if revocations may be missing')
+    .action(
+      async (
+        deviceId: string | undefined,
+        { afterGap, yes }: { afterGap?: true; yes?: true },
+        command: Command,
+      ) => {
+        if (Boolean(deviceId) === Boolean(afterGap))
+          throw new UsageError(
+            'Name a device, or give --after-gap',
+            'List them with: keypad admin devices list --state suspended',
+          );
+        const { api } = connection();
+        const outcome = await (deviceId
+          ? api.readmitDevice({ params: { deviceId } })
+          : readmitAfterGap(api, yes === true));
+        print(command, outcome, () => `Readmitted ${count(outcome.readmitted, 'device')}.`);
+      },
+    );
   admin
     .command('networks')
     .description('show or replace the networks from which a device may ask for keys')
