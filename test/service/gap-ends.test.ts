@@ -128,6 +128,26 @@ test("a companion ends a gap in its laptop's volumes, and in those of a pairing 
   ]);
 });
 
+test('what a companion releases after a gap is logged, even if only the pairing is remembered', async () => {
+  const { tenant, device, channel, a } = await newRawSetup();
+  const companion = await RawCompanion.pairedWith(tenant, device);
+  await service.sql('DELETE FROM companion_logs WHERE tenant_id = $1', [tenant.tenantId]);
+  await logGap(tenant, channel.volumeId);
+  await device.endGap({ companions: [companion] });
+  const release = {
+    type: 'release',
+    deviceId: device.deviceId,
+    channelId: randomUUID(),
+    lease: 1,
+    auditIds: [a],
+    prefetched: 0,
+    lifetimeMs: 100_000,
+    hint: { reason: 'open' },
+  };
+  await companion.sync([companion.write(channel.volumeId, release)]);
+  expect(await keyLog(channel.volumeId, 'companion')).toMatchObject([{ details: { records: [release] } }]);
+});
+
 test('a companion whose pairing is known to have ended before the gap is not named', async () => {
   const { tenant, device, channel } = await newRawSetup();
   const companions = [

@@ -71,6 +71,26 @@ async function announce(
   return [...volumeIds];
 }
 
+/**
+ * A restored database may know of a pairing, and not that the store has served one of the laptop's volumes. The laptop goes
+ * on asking that companion after it has ended the gap, so those records must not be dropped.
+ */
+function reopenForgottenLogs(
+  tx: Transaction,
+  companionId: string,
+  storeId: string,
+  volumeIds: string[],
+): Promise<void> {
+  return tx.run(sql`
+    INSERT INTO companion_logs (tenant_id, companion_id, store_id, volume_id)
+    SELECT tenant_id, ${companionId}, ${storeId}, volume_id FROM volumes
+    WHERE volume_id = ANY (${volumeIds})
+      AND EXISTS (SELECT FROM key_log WHERE volume_id = volumes.volume_id AND kind = 'gap')
+      AND EXISTS (SELECT FROM pairings JOIN grants ON grants.device_id = laptop_id
+        WHERE companion_id = ${companionId} AND store_id = ${storeId} AND grants.volume_id = volumes.volume_id)
+    ON CONFLICT DO NOTHING`);
+}
+
 async function recentKeys(
   tx: Transaction,
   volumeId: string,
@@ -177,6 +197,13 @@ export class SyncService {
         tx,
         companion.deviceId,
         JSON.stringify(uploads).length + uploads.length * ENTRY_BYTES,
+      );
+    if (uploads.length > 0)
+      await reopenForgottenLogs(
+        tx,
+        companion.deviceId,
+        storeId,
+        uploads.map(({ volumeId }) => volumeId),
       );
     const isOvertaken = before?.boot === clock.boot && clock.ms < before.ms;
     const closed: string[] = [];
