@@ -43,15 +43,17 @@ export class LeasesService {
       access: VolumeAccess;
       is_shared: boolean;
       gap: string | null;
+      exposure_version: string | null;
     }>(
       gapQuery ? 'check_in_and_find_gap' : 'check_in',
-      sql`SELECT *, ${gapQuery ? openGap(channel, gapQuery) : sql`NULL`} AS gap FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
+      sql`SELECT *, exposure_version(${tenantId}, ${volumeId}), ${gapQuery ? openGap(channel, gapQuery) : sql`NULL`} AS gap FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
     );
     const access = standing?.access ?? 'no-grant';
     if (access !== 'granted' && leases.length > 0) this.budget.note(channel, leases.length);
     return {
       access,
       isShared: standing?.is_shared ?? false,
+      exposureVersion: standing?.exposure_version ?? undefined,
       ...updates,
       openGap: standing?.gap ?? undefined,
     };

@@ -19,6 +19,7 @@ interface Lease {
   presenceGeneration?: number;
   policy: Partial<Policy>;
   position: string;
+  exposureVersion?: string;
 }
 
 /** A presence key opens no file, so it has no lease and no entry. */
@@ -125,6 +126,7 @@ export class ReleaseGate {
       ...(await this.keys.seal(channel, { keys, escrowId, presence }, request.recipient)),
       policy,
       position: this.witness.receipt(channel, { seq: decision.entry_seq, at: decision.entry_at }),
+      exposureVersion: decision.exposure_version ?? undefined,
     };
   }
 }

@@ -49,6 +49,7 @@ export type Decision =
       presence: number | null;
       entry_seq: number;
       entry_at: string;
+      exposure_version: string | null;
     };
 
 interface Waiter extends ReleaseOrder {
@@ -152,7 +153,9 @@ export class ReleasePool {
 
   async #commit(group: Waiter[]): Promise<void> {
     try {
-      const statement = sql`SELECT * FROM release_keys(${JSON.stringify(group.map(encode))}, ${DEFAULT_POLICY.keyLifetimeMs}, ${RULES})`;
+      const statement = sql`
+        SELECT *, exposure_version((${group.map(({ channel }) => channel.tenantId)}::uuid[])[place + 1], (${group.map(({ channel }) => channel.volumeId)}::uuid[])[place + 1])
+        FROM release_keys(${JSON.stringify(group.map(encode))}, ${DEFAULT_POLICY.keyLifetimeMs}, ${RULES})`;
       for (const decision of await this.database.alone<Decision & { place: number }>(
         'release_keys',
         statement,

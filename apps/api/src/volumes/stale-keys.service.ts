@@ -1,31 +1,51 @@
 import { Injectable } from '@nestjs/common';
+import { EXPOSED_PREFIX_BYTES } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
 import type { DeviceCaller } from '../auth/callers.js';
 import { Database } from '../database/database.js';
-import { sql, type Transaction } from '../database/transaction.js';
+import { sql, type Sql, type Transaction } from '../database/transaction.js';
 import { checkAccess } from '../devices/access.js';
 import type { InputOf, OutputOf } from '../http/endpoint.js';
 import { parseReport } from '../reports/report-document.js';
 import { findFinishedReport } from '../reports/report-records.js';
 
+interface Loss {
+  deviceId: string;
+  name: string;
+  revokedAt: string;
+  reportId: string | null;
+}
+
 const idsOf = (rows: { auditId: string }[]) => rows.map(({ auditId }) => auditId);
 
-/** Keys made after the revocation are left out: a later report lists them only because their own maker was given them. */
-async function exposedBy(
-  tx: Transaction,
-  volumeId: string,
-  reportId: string,
-  revokedAt: string,
-): Promise<string[]> {
-  const { files } = await parseReport((await findFinishedReport(tx, reportId)).document);
-  const newer = new Set(
-    idsOf(
-      await tx.rows(
-        sql`SELECT encode(audit_id, 'hex') AS audit_id FROM remote_keys WHERE volume_id = ${volumeId} AND created_at > ${revokedAt}::timestamptz + interval '1 ms'`,
-      ),
+const lossesOf = (tx: Transaction, volumeId: string) =>
+  tx.rows<Loss>(sql`
+    SELECT device_id, name, losses.revoked_at, report_id
+    FROM losses_of(${tx.tenantId}, ${volumeId}) losses JOIN devices USING (device_id)`);
+
+/** The time of a revocation is cut to milliseconds. */
+const isAfter = ({ revokedAt }: Loss) => sql`created_at > ${revokedAt}::timestamptz + interval '1 ms'`;
+
+const keysMade = async (tx: Transaction, volumeId: string, when: Sql) =>
+  idsOf(
+    await tx.rows(
+      sql`SELECT encode(audit_id, 'hex') AS audit_id FROM remote_keys WHERE volume_id = ${volumeId} AND ${when}`,
     ),
   );
-  return idsOf(files.filter((file) => file.volumeId === volumeId && !newer.has(file.auditId)));
+
+/** Keys made after the revocation are left out: a later report lists them only because their own maker was given them. */
+async function knownToBeExposed(tx: Transaction, volumeId: string, loss: Loss): Promise<string[]> {
+  if (!loss.reportId) return [];
+  const { files } = await parseReport((await findFinishedReport(tx, loss.reportId)).document);
+  const newer = new Set(await keysMade(tx, volumeId, isAfter(loss)));
+  // A companion has no grant, so the report on it covers no volume. All that it hoarded counts.
+  const hoarded = await tx.rows<{ auditId: string }>(sql`
+    SELECT DISTINCT encode(unnest(audit_ids), 'hex') AS audit_id FROM key_log
+    WHERE volume_id = ${volumeId} AND kind = 'release' AND device_id = ${loss.deviceId}
+      AND channel_id IN (SELECT store_id FROM companion_logs WHERE companion_id = ${loss.deviceId})`);
+  return idsOf([...files.filter((file) => file.volumeId === volumeId), ...hoarded]).filter(
+    (auditId) => !newer.has(auditId),
+  );
 }
 
 /** Which keys someone may hold who should not. */
@@ -45,23 +65,32 @@ export class StaleKeysService {
               AND device_id IN (TABLE former UNION SELECT companion_id FROM pairings WHERE laptop_id IN (TABLE former))`),
         ),
       );
-      const losses = await tx.rows<{ name: string; revokedAt: string; reportId: string | null }>(sql`
-        SELECT name, revoked_at, (
-          SELECT report_id FROM reports
-          WHERE reports.device_id = incidents.device_id AND state = 'finished' AND requested_at >= revoked_at
-            AND reports.lost_at <= least(incidents.lost_at, revoked_at)
-          ORDER BY requested_at DESC LIMIT 1
-        ) AS report_id
-        FROM incidents JOIN (SELECT device_id, name FROM devices) device USING (device_id)
-        WHERE EXISTS (SELECT FROM grants WHERE volume_id = ${volumeId} AND device_id = incidents.device_id AND granted_at <= revoked_at)
-          OR device_id IN (SELECT companion_id FROM companion_logs WHERE volume_id = ${volumeId})`);
-      for (const { reportId, revokedAt } of losses)
-        for (const auditId of reportId ? await exposedBy(tx, volumeId, reportId, revokedAt) : [])
-          stale.add(auditId);
+      const losses = await lossesOf(tx, volumeId);
+      for (const loss of losses)
+        for (const auditId of await knownToBeExposed(tx, volumeId, loss)) stale.add(auditId);
       return {
         auditIds: [...stale],
         unreported: losses.flatMap(({ name, reportId }) => (reportId ? [] : name)),
       };
+    });
+  }
+
+  /** For an agent that re-keys by itself. It cannot wait for a report, so until there is one every older key counts. */
+  listExposed({ tenantId, deviceId }: DeviceCaller, volumeId: string): Promise<OutputOf<'listExposedKeys'>> {
+    return this.database.inTenant(tenantId, async (tx) => {
+      await checkAccess(tx, { volumeId, deviceId });
+      // Read first. If the losses change meanwhile, the agent hears of a newer version and asks again.
+      const { version } = await tx.one<{ version: string | null }>(
+        sql`SELECT exposure_version(${tenantId}, ${volumeId}) AS version`,
+      );
+      const prefixes = new Set<string>();
+      for (const loss of await lossesOf(tx, volumeId)) {
+        const auditIds = loss.reportId
+          ? await knownToBeExposed(tx, volumeId, loss)
+          : await keysMade(tx, volumeId, sql`NOT ${isAfter(loss)}`);
+        for (const auditId of auditIds) prefixes.add(auditId.slice(0, 2 * EXPOSED_PREFIX_BYTES));
+      }
+      return { version, prefixes: Buffer.from([...prefixes].sort().join(''), 'hex').toString('base64') };
     });
   }
 

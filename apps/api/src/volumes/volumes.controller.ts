@@ -2,6 +2,7 @@ import { Controller } from '@nestjs/common';
 import { Caller, type Admin, type ChannelCaller, type DeviceCaller } from '../auth/callers.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
 import { GrantsService } from './grants.service.js';
+import { OriginalsService } from './originals.service.js';
 import { StaleKeysService } from './stale-keys.service.js';
 import { TurnsService } from './turns.service.js';
 import { VolumesService } from './volumes.service.js';
@@ -13,6 +14,7 @@ export class VolumesController {
     private readonly grants: GrantsService,
     private readonly turns: TurnsService,
     private readonly staleKeys: StaleKeysService,
+    private readonly originals: OriginalsService,
   ) {}
 
   @Endpoint('listVolumes')
@@ -63,6 +65,16 @@ export class VolumesController {
   @Endpoint('listStaleKeys')
   listStaleKeys(@Caller() device: DeviceCaller, @Input() { body }: InputOf<'listStaleKeys'>) {
     return this.staleKeys.list(device, body.volumeId);
+  }
+
+  @Endpoint('listExposedKeys')
+  listExposedKeys(@Caller() device: DeviceCaller, @Input() { body }: InputOf<'listExposedKeys'>) {
+    return this.staleKeys.listExposed(device, body.volumeId);
+  }
+
+  @Endpoint('logOriginals')
+  logOriginals(@Caller() device: DeviceCaller, @Input() { body }: InputOf<'logOriginals'>) {
+    return this.originals.log(device, body);
   }
 
   @Endpoint('finishRekey')

@@ -21,6 +21,10 @@ export const Position = z
     "The service's receipt for an entry of the key log. The device presents its latest, so a log that has lost it is found out.",
   );
 
+const ExposureVersion = z
+  .string()
+  .describe('Set once the volume has had a loss. It changes whenever the list of exposed keys may have');
+
 const LastCheckpoint = z
   .string()
   .max(1000)
@@ -122,6 +126,7 @@ export const agentRoutes = {
       policy: Policy.describe('Its key lifetime is the length of this lease'),
       position: Position,
       presenceGeneration: PresenceGeneration.optional(),
+      exposureVersion: ExposureVersion.optional(),
     }),
   },
   confirmErasure: {
@@ -138,6 +143,7 @@ export const agentRoutes = {
     response: z.object({
       access: VolumeAccess,
       isShared: z.boolean(),
+      exposureVersion: ExposureVersion.optional(),
       update: CheckpointUpdate.optional(),
       updateAfterGap: UpdateAfterGap,
       openGap: OpenGap,

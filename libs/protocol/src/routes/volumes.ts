@@ -7,6 +7,9 @@ import { DeviceKind, Grant, VolumeAccess } from './devices.js';
 /** A turn, and a claim on a file, last this long at the service after the request that asked for them. */
 export const TURN_MS = 15_000;
 
+/** Enough of an audit ID to tell a volume's keys apart. A false match would cost only a needless re-key. */
+export const EXPOSED_PREFIX_BYTES = 8;
+
 export const Holder = Grant.extend({ name: z.string(), owner: z.string().nullable(), kind: DeviceKind });
 export type Holder = z.infer<typeof Holder>;
 
@@ -51,6 +54,12 @@ export const TurnReply = z.object({
 export type TurnReply = z.infer<typeof TurnReply>;
 
 const OneVolume = z.object({ volumeId: Id });
+const OneFileSystem = OneVolume.extend({
+  fileSystem: z
+    .string()
+    .regex(/^[0-9a-f]{32}$/, 'Expected 32 lower-case hex digits')
+    .describe("The device's own tag for the file system that held the originals"),
+});
 
 export const volumeRoutes = {
   listVolumes: {
@@ -152,6 +161,31 @@ export const volumeRoutes = {
       auditIds: z.array(NodeId),
       unreported: z.array(z.string()).describe('Lost devices whose incident has no report yet, by name'),
     }),
+  },
+  listExposedKeys: {
+    method: 'POST',
+    path: '/v1/agent/exposed-keys',
+    summary: 'List the keys that a loss may have exposed, under which an agent must write nothing more',
+    access: 'device',
+    body: OneVolume,
+    response: z.object({
+      version: z.string().nullable().describe('As in releases and check-ins. Null if there was no loss'),
+      prefixes: z
+        .string()
+        .describe(`Base64 of the first ${EXPOSED_PREFIX_BYTES} bytes of each audit ID, sorted and joined`),
+    }),
+  },
+  logOriginals: {
+    method: 'POST',
+    path: '/v1/agent/originals',
+    summary:
+      'Log that plain files are about to be moved into a volume, or that the free space which they left was cleared',
+    access: 'device',
+    body: z.discriminatedUnion('kind', [
+      OneFileSystem.extend({ kind: z.literal('originals') }),
+      OneFileSystem.extend({ kind: z.literal('free-space-cleared'), method: z.enum(['wiped', 'trimmed']) }),
+    ]),
+    response: Empty,
   },
   finishRekey: {
     method: 'POST',

@@ -4,6 +4,7 @@ import { ReleaseGate1798100210000 } from './1798100210000-release-gate.js';
 import { RevocationRecord1798100300000 } from './1798100300000-revocation-record.js';
 import { DiskReserve1798100300001 } from './1798100300001-disk-reserve.js';
 import { GapEnds1798100400000 } from './1798100400000-gap-ends.js';
+import { VolumeLosses1798100500000 } from './1798100500000-volume-losses.js';
 
 export const migrations = [
   Initial1797750000000,
@@ -12,4 +13,5 @@ export const migrations = [
   RevocationRecord1798100300000,
   DiskReserve1798100300001,
   GapEnds1798100400000,
+  VolumeLosses1798100500000,
 ];
