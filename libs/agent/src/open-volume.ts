@@ -4,6 +4,7 @@ import type { Secret } from '@keypad/crypto';
 import { Channel, isTransient, Keyring, type DeviceCredential } from '@keypad/keyring';
 import { accessRefusal } from '@keypad/protocol';
 import { CONFIG_FILE, readConfig, Volume } from '@keypad/volume';
+import { ExposedKeyList } from './exposed-key-list.js';
 import { GapEnder } from './gaps/gap-ender.js';
 import { KeyHolder } from './gaps/key-holders.js';
 import type { Home } from './home.js';
@@ -35,6 +36,8 @@ export interface OpenOptions {
   evict: (auditId: string) => Promise<void>;
   /** Called when a volume that was opened alone has begun to take turns. */
   onShared?: () => void;
+  /** Called when a new list of exposed keys has arrived. */
+  onExposure?: () => void;
   warn: (error: unknown) => void;
   minFreshKeys?: number;
 }
@@ -49,6 +52,7 @@ export class OpenVolume {
   readonly companionship: Companionship;
   readonly pins: Pins | undefined;
   readonly #channel: Channel;
+  readonly #exposedKeys: ExposedKeyList;
   readonly #lock: VolumeLock | undefined;
   readonly #logMemory: LogMemoryFile | undefined;
   readonly #holder: KeyHolder;
@@ -68,6 +72,7 @@ export class OpenVolume {
     gateway,
     evict,
     onShared,
+    onExposure,
     warn,
     minFreshKeys,
   }: OpenOptions) {
@@ -94,6 +99,7 @@ export class OpenVolume {
       lock?.share();
       if (home) rememberSharing(home, this.volumeId, true);
     };
+    this.#exposedKeys = new ExposedKeyList({ home, device, volumeId, onChanged: () => onExposure?.(), warn });
     this.#channel = new Channel({
       logMemory: this.#logMemory,
       device,
@@ -108,6 +114,7 @@ export class OpenVolume {
         if (isOpening && !this.companionship.wasEverPaired) this.#holder.beganAfter(through);
         this.#gaps.notice(through);
       },
+      onExposure: (version, auditIds) => this.#exposedKeys.heard(version, auditIds),
       onShared: () => {
         // A drive is in one machine at a time, however many may open it.
         if (this.volume.sharing.isAlone && kind !== 'drive' && !this.#isClosing)
@@ -128,6 +135,7 @@ export class OpenVolume {
     const exclusive = lock !== undefined && !isShared;
     this.volume = new Volume(folder, volumeKey, {
       keys: this.keyring,
+      exposedKeys: this.#exposedKeys,
       owner,
       exclusive,
       shared: isShared,
@@ -146,6 +154,8 @@ export class OpenVolume {
       onErasedLate: () => void this.#gaps.check(),
     });
     this.#gaps = new GapEnder({ home, device, volumeId, holder: this.#holder });
+    // A command that only reads never needs the list.
+    if (lock) void this.#exposedKeys.keepCurrent();
     this.companionship.reload();
     if (requiresPresence) this.companionship.requirePresence();
   }
@@ -161,7 +171,7 @@ export class OpenVolume {
     } catch (error) {
       if (!isTransient(error)) throw error;
     }
-    await this.#sharing;
+    await Promise.all([this.#sharing, this.#exposedKeys.keepCurrent()]);
     await this.#gaps.settled();
   }
 
@@ -196,6 +206,7 @@ export class OpenVolume {
   async close(quiesce?: () => Promise<void>): Promise<boolean> {
     this.#isClosing = true;
     clearInterval(this.#driveWatch);
+    this.#exposedKeys[Symbol.dispose]();
     const confirmed = await (this.#keyringClosing = this.keyring.close());
     this.#logMemory?.flush();
     await Promise.all([quiesce?.(), this.turns.close(), this.companionship.close()]);

@@ -123,7 +123,8 @@ export class Dispatcher {
 
     [Opcode.Open]: (request, reply) => {
       const flags = this.#openFlags(request.body);
-      return andThen(this.fs.open(request.inode, request, opensToWrite(request.body, 0)), () =>
+      const reads = (request.body.readUInt32LE(0) & constants.O_WRONLY) === 0;
+      return andThen(this.fs.open(request.inode, request, opensToWrite(request.body, 0), reads), () =>
         reply((out) => writeOpened(out, 0, 0, flags)),
       );
     },

@@ -101,7 +101,7 @@ export interface FileSystem {
   rename(from: Place, to: Place, caller: Caller, mayReplace: boolean): Promise<void>;
   exchange(first: Place, second: Place, caller: Caller): Promise<void>;
   list(inode: number): Listing;
-  open(inode: number, caller: Caller, writes: boolean): Eventually<void>;
+  open(inode: number, caller: Caller, writes: boolean, reads?: boolean): Eventually<void>;
   /** Calls `deliver` once, when it can read. The reply is sent before `deliver` returns. */
   read(inode: number, caller: Caller, deliver: (reader: Reader) => void): Eventually<void>;
   /** `data` is valid only until this returns.  */

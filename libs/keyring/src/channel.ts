@@ -57,6 +57,8 @@ export interface ChannelOptions {
   onShared?: () => void;
   /** Called whenever the service says that a gap in its log is open for this device. At the opening, the channel has had no key. */
   onOpenGap?: (through: string, isOpening: boolean) => void;
+  /** Called with each reply about a volume that has had a loss, before the existing keys that it brings can be used. */
+  onExposure?: (version: string, auditIds: string[]) => void;
 }
 
 /** One process's authenticated state for one volume. It opens on first use and outlives connections. */
@@ -93,11 +95,10 @@ export class Channel implements ServiceLink, Disposable {
       position: this.#witness.position,
       recipient: recipient.publicKey.toString('base64'),
     };
-    const { auditIds, sealedKeys, policy, position, presenceGeneration } = await client.releaseKeys(
-      { body },
-      signal,
-    );
+    const { auditIds, sealedKeys, policy, position, presenceGeneration, exposureVersion } =
+      await client.releaseKeys({ body }, signal);
     this.#witness.sawRelease(position);
+    if (exposureVersion) this.options.onExposure?.(exposureVersion, 'fresh' in order ? [] : auditIds);
     const sealed =
       presenceGeneration === undefined
         ? sealedKeys
@@ -111,7 +112,7 @@ export class Channel implements ServiceLink, Disposable {
     const sentAt = performance.now();
     const checkpoint = this.#witness.ask();
     const asksForGap = leases.length === 0 || sentAt - this.#askedForGapAt > GAP_QUERY_EVERY_MS;
-    const { access, isShared, update, updateAfterGap, openGap } = await client.confirmErasure(
+    const { access, isShared, exposureVersion, update, updateAfterGap, openGap } = await client.confirmErasure(
       { body: { leases, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined } },
       signal,
     );
@@ -120,6 +121,7 @@ export class Channel implements ServiceLink, Disposable {
     if (asksForGap) this.#askedForGapAt = sentAt;
     if (isShared) this.options.onShared?.();
     if (openGap) this.options.onOpenGap?.(openGap, false);
+    if (exposureVersion && access === 'granted') this.options.onExposure?.(exposureVersion, []);
     return access;
   }
 

@@ -47,7 +47,7 @@ async function syncPath(target: string, flags: string, harmless: string[]): Prom
   }
 }
 
-export function syncNow(fileOrFolder: string, flags: 'r' | 'r+'): void {
+export function syncNow(fileOrFolder: string | Buffer, flags: 'r' | 'r+'): void {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(fileOrFolder, flags);

@@ -20,6 +20,21 @@ export type Eventually<Result> = Result | Promise<Result>;
 
 type Change = (contents: Contents, to: Destination) => void;
 
+export interface RekeyOptions {
+  isWriteBack?: boolean;
+  /** For a truncation, the size that is left. */
+  keptBytes?: number;
+}
+
+/** Keeps new bytes away from exposed keys. */
+export interface WriteGuard {
+  isExposed(auditId: string): boolean;
+  /** Undefined if the file may be written as it is. Otherwise it resolves once the file has a key that is not exposed. */
+  beforeWrite(node: Node, requester: Requester, options?: RekeyOptions): Promise<void> | undefined;
+}
+
+const WRITE_BACK: RekeyOptions = { isWriteBack: true };
+
 const dataKeyContext = (auditId: string) => frame('data-key', auditId);
 
 export function keyOf(node: Node): FileKey {
@@ -38,6 +53,7 @@ export class FileAccess {
     private readonly directories: Directories,
     private readonly nameLocks: NameLocks,
     private readonly keys: KeySource,
+    private readonly guard: WriteGuard,
   ) {}
 
   /** Lends a new data key, wrapped under a new remote key. */
@@ -45,7 +61,10 @@ export class FileAccess {
     requester: Requester,
     use: (auditId: string, wrapped: Buffer) => Result,
   ): Promise<Result> {
-    const auditId = await this.keys.create();
+    let auditId;
+    // A spare key that was in memory at a loss is exposed before any file uses it.
+    do auditId = await this.keys.create();
+    while (this.guard.isExposed(auditId));
     let remoteKey;
     while (!(remoteKey = this.keys.held(auditId))) await this.keys.fetch(auditId, { process: requester() });
     using dataKey = Secret.random();
@@ -59,6 +78,13 @@ export class FileAccess {
 
   openCount(auditId: string): number {
     return this.#openCounts.get(auditId) ?? 0;
+  }
+
+  /** For a file that takes a new key while it may be open. */
+  moveOpenCount(from: string, to: string): void {
+    const count = this.#openCounts.get(from);
+    this.#openCounts.delete(from);
+    if (count) this.#openCounts.set(to, count);
   }
 
   /** Fails unless the file's key can be had. Pair with `close`. */
@@ -111,16 +137,18 @@ export class FileAccess {
     requester: Requester,
     isWriteBack = false,
   ): Eventually<void> {
-    const held = !this.store.safety.obstacle(node) && this.#heldKeys(node, isWriteBack);
+    const obstacle = this.#obstacle(node, requester, isWriteBack);
+    const held = !obstacle && this.#heldKeys(node, isWriteBack);
     if (held) return this.#modify(node, held, (contents, to) => contents.write(offset, data, to));
     const copy = new Secret(data.length);
     data.copy(copy.bytes);
-    return this.modify(
-      node,
-      requester,
-      (contents, to) => contents.write(offset, copy.bytes, to),
-      isWriteBack,
-    ).finally(() => copy.wipe());
+    const modify = () =>
+      this.modify(node, requester, (contents, to) => contents.write(offset, copy.bytes, to), isWriteBack);
+    this.store.hold(node);
+    return (obstacle?.then(modify) ?? modify()).finally(() => {
+      copy.wipe();
+      this.store.release(node);
+    });
   }
 
   /** Changes a file's contents once it has its key, and nothing else has the file to itself. */
@@ -128,7 +156,7 @@ export class FileAccess {
     this.store.hold(node);
     try {
       for (;;) {
-        const obstacle = this.store.safety.obstacle(node);
+        const obstacle = this.#obstacle(node, requester, isWriteBack);
         const keys = !obstacle && this.#heldKeys(node, isWriteBack);
         if (keys) return this.#modify(node, keys, change);
         await (obstacle ?? this.#fetchThen(node, requester, () => undefined));
@@ -136,6 +164,13 @@ export class FileAccess {
     } finally {
       this.store.release(node);
     }
+  }
+
+  #obstacle(node: Node, requester: Requester, isWriteBack: boolean): Promise<void> | undefined {
+    return (
+      this.store.safety.obstacle(node) ??
+      this.guard.beforeWrite(node, requester, isWriteBack ? WRITE_BACK : undefined)
+    );
   }
 
   #modify(node: Node, keys: Keys, change: Change): void {

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { checkSize, shrink, trimBacking } from './contents.js';
 import type { Disk } from './disk.js';
 import { FileError, hasCode } from './errors.js';
-import { keyOf, type FileAccess } from './file-access.js';
+import { keyOf, type FileAccess, type WriteGuard } from './file-access.js';
 import { BLOCK_BYTES, blockCount, slotOffset } from './format/blocks.js';
 import { blocksIn, isHole, withRange } from './format/holes.js';
 import type { Requester } from './key-source.js';
@@ -14,6 +14,7 @@ export class FileSpace {
   constructor(
     private readonly store: NodeStore,
     private readonly files: FileAccess,
+    private readonly guard: WriteGuard,
     private readonly disk: Disk,
   ) {}
 
@@ -22,6 +23,7 @@ export class FileSpace {
     this.store.sharing.checkUnclaimed(node);
     this.store.safety.prepare(node);
     if (size > node.header.size) return this.#grow(node, size, requester);
+    await this.guard.beforeWrite(node, requester, { keptBytes: size });
     const { safety } = this.store;
     await safety.alone(node, async () => {
       if (size > 0) await safety.checkpoint(node);
@@ -50,6 +52,8 @@ export class FileSpace {
     const { reserve } = this.disk;
     if (!reserve) throw new FileError('ENOTSUP', 'This system cannot reserve space');
     checkSize(offset + length);
+    // A re-key would not carry the reserved space over, so it comes first.
+    await this.guard.beforeWrite(node, requester);
     await this.#onSlots(node, Math.floor(offset / BLOCK_BYTES), blockCount(offset + length), reserve);
     node.header.isPreallocated = true;
     this.store.saveSoon(node);
@@ -61,6 +65,7 @@ export class FileSpace {
     this.store.safety.prepare(node);
     const end = Math.min(offset + length, node.header.size);
     if (offset >= end) return;
+    await this.guard.beforeWrite(node, requester);
     const first = blockCount(offset);
     const last = end === node.header.size ? blockCount(end) : Math.floor(end / BLOCK_BYTES);
     const zero = (from: number, to: number) =>
@@ -119,7 +124,9 @@ export class FileSpace {
   ): Promise<void> {
     const descriptor = node.openBacking();
     try {
-      await action(descriptor, slotOffset(first), slotOffset(end) - slotOffset(first));
+      await this.store.pinning([node], () =>
+        action(descriptor, slotOffset(first), slotOffset(end) - slotOffset(first)),
+      );
     } finally {
       node.closeBacking();
     }

@@ -47,5 +47,12 @@ export interface KeySource {
   adoptBatches(batches: NameBatch[]): void;
 }
 
+/** The keys that a loss of the volume may have exposed. Nothing more is written under them. */
+export interface ExposedKeys {
+  has(auditId: string): boolean;
+  /** What to wait for before `has` can be believed about this key, if anything. */
+  update(auditId: string): Promise<void> | undefined;
+}
+
 /** Names the program behind a request. It is called only when there is something to log. */
 export type Requester = () => string | undefined;

@@ -33,6 +33,7 @@ export class NodeStore {
   /** Written through a descriptor that is still open, so a share's client may be holding the bytes back. */
   readonly #unpushed = new Set<Node>();
   readonly #failedPushes = new WeakMap<Node, unknown>();
+  readonly #pins = new Map<Node, number>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -122,6 +123,24 @@ export class NodeStore {
     if (node.holders > 0) return;
     this.#cache.remove(node);
     this.#recent.delete(node);
+  }
+
+  /** Runs work that relies on the audit IDs or the descriptors of these nodes. A re-key, which changes both, waits for it. */
+  async pinning<Result>(nodes: Node[], work: () => Promise<Result>): Promise<Result> {
+    for (const node of nodes) this.#pins.set(node, (this.#pins.get(node) ?? 0) + 1);
+    try {
+      return await work();
+    } finally {
+      for (const node of nodes) {
+        const left = (this.#pins.get(node) ?? 1) - 1;
+        if (left > 0) this.#pins.set(node, left);
+        else this.#pins.delete(node);
+      }
+    }
+  }
+
+  isPinned(node: Node): boolean {
+    return this.#pins.has(node);
   }
 
   moved(node: Node, file: string): void {
@@ -287,7 +306,11 @@ export class NodeStore {
     }
   }
 
-  async syncBacking(node: Node): Promise<void> {
+  syncBacking(node: Node): Promise<void> {
+    return this.pinning([node], () => this.#syncBacking(node));
+  }
+
+  async #syncBacking(node: Node): Promise<void> {
     if (node.awaitedBatch) await this.#named(node);
     if (node.removed) return;
     this.saveIfChanged(node);

@@ -134,18 +134,22 @@ export class Node {
   }
 
   /** A sync tool brings a change as a new file in the old one's place. */
-  reopenBacking(): void {
+  reopenBacking(file = this.path): void {
     const old = this.#descriptor;
     if (old === undefined) return;
-    this.#descriptor = openForUpdate(this.path);
+    this.#descriptor = openForUpdate(file);
     closeSync(old);
   }
 
-  closeBacking(): void {
-    if (--this.#users > 0 || this.#descriptor === undefined) return;
+  /** For a backing file that is being replaced. Those who have it open get a new descriptor at their next use. */
+  dropDescriptor(): void {
     const descriptor = this.#descriptor;
     this.#descriptor = undefined;
-    closeSync(descriptor);
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+
+  closeBacking(): void {
+    if (--this.#users <= 0) this.dropDescriptor();
   }
 
   withBacking<Result>(action: (descriptor: number) => Result): Result {

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import type { Directories } from './directories.js';
-import type { FileAccess } from './file-access.js';
+import { keyOf, type FileAccess } from './file-access.js';
 import { NO_LOCKS, type Header, type Placement } from './format/header.js';
 import type { KeySource, NameChange, Requester } from './key-source.js';
 import { nameChange, reversed } from './name-changes.js';
@@ -51,8 +51,33 @@ export class Registrar {
     });
   }
 
+  /**
+   * Gives the copy that a re-key makes its key and all the names of the file at `destination`. Like a new file, it is
+   * locked until the service has those. `wrapped` is read before this returns.
+   */
+  async nameCopy(copy: Node, wrapped: Buffer, links: NameChange[], destination: string): Promise<void> {
+    // One at a time, as a file can have more names than a batch holds. The last batch is chained to the others.
+    for (const link of links.slice(0, -1)) this.note([link]);
+    const last = links.slice(-1);
+    if (this.keys.mayLockNames && last.length > 0)
+      return this.locks.add(last, [copy], [destination], wrapped);
+    const key = { ...keyOf(copy), wrapped: wrapped.toString('latin1') };
+    this.note(last);
+    if (last.length > 0) await this.allAcknowledged();
+    copy.header.key = key;
+  }
+
   /** Runs `apply` once the change is registered, or every header that it concerns is durably locked. */
-  async change(
+  change(
+    nodes: Node[],
+    changes: NameChange[],
+    destinations: string[],
+    apply: () => Promise<void>,
+  ): Promise<void> {
+    return this.store.pinning(nodes, () => this.#change(nodes, changes, destinations, apply));
+  }
+
+  async #change(
     nodes: Node[],
     changes: NameChange[],
     destinations: string[],

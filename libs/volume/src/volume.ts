@@ -11,7 +11,7 @@ import { ROOT_ID, type Attributes } from './format/header.js';
 
 import { Layout } from './format/layout.js';
 import { finishPending } from './hard-links.js';
-import type { KeySource } from './key-source.js';
+import type { ExposedKeys, KeySource } from './key-source.js';
 import { NameLocks } from './name-locks.js';
 import { correctionsFor } from './name-repair.js';
 import { Namespace } from './namespace.js';
@@ -19,12 +19,14 @@ import { NodeFiles, type Owner } from './node-files.js';
 import { NodeStore, type StoreOptions } from './node-store.js';
 import { now, type Node } from './node.js';
 import { Registrar } from './registrar.js';
+import { AutoRekey } from './rekey/auto-rekey.js';
 import { RekeyPlan } from './rekey/plan.js';
 import { RelayedBatches } from './relayed-batches.js';
 import { Sharing } from './sharing.js';
 
 export interface VolumeOptions extends StoreOptions {
   keys: KeySource;
+  exposedKeys?: ExposedKeys;
   /** The user who stands for the volume's owner on this machine. */
   owner: Owner;
 
@@ -47,6 +49,7 @@ export class Volume implements Disposable {
   readonly registrar: Registrar;
   readonly sharing: Sharing;
   readonly rekeyPlan: RekeyPlan;
+  readonly autoRekey: AutoRekey;
   readonly relayed: RelayedBatches;
   readonly #keys: KeySource;
   readonly #batchFiles: BatchFiles;
@@ -70,8 +73,9 @@ export class Volume implements Disposable {
     this.directories = new Directories(this.nodes);
     this.#batchFiles = new BatchFiles(layout, volumeKey);
     this.locks = new NameLocks(this.nodes, this.#batchFiles, keys);
-    this.files = new FileAccess(this.nodes, this.directories, this.locks, keys);
-    this.space = new FileSpace(this.nodes, this.files, options.disk);
+    this.autoRekey = new AutoRekey(this, options.exposedKeys);
+    this.files = new FileAccess(this.nodes, this.directories, this.locks, keys, this.autoRekey);
+    this.space = new FileSpace(this.nodes, this.files, this.autoRekey, options.disk);
     this.registrar = new Registrar(this.nodes, this.directories, this.files, this.locks, keys);
     this.namespace = new Namespace(this.nodes, this.directories, this.registrar, options.disk);
     this.xattrs = new ExtendedAttributes(this.nodes, this.registrar);

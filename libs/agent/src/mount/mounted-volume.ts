@@ -43,6 +43,7 @@ export class MountedVolume {
       ...options,
       evict: (auditId) => this.#pageCache.evict(auditId),
       onShared: () => this.#fileSystem?.forgetAllAttributes(),
+      onExposure: () => void this.#fileSystem?.rekeyOpenFiles(),
     });
     this.ended = new Promise((resolve) => (this.#onEnded = resolve));
   }

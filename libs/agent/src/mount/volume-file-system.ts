@@ -18,6 +18,7 @@ import {
 } from '@keypad/fuse';
 
 import { BLOCK_BYTES, MAX_NAME_BYTES, type Node, type Volume } from '@keypad/volume';
+import { THIS_PROGRAM } from '../direct/volume-path.js';
 import type { OpenVolume } from '../open-volume.js';
 import type { Turns } from '../sharing/turns.js';
 import { InodeTable } from './inode-table.js';
@@ -51,6 +52,8 @@ export class VolumeFileSystem implements FileSystem {
     this.volume = opened.volume;
     this.turns = opened.turns;
     this.#inodes = new InodeTable(opened.volume);
+    // Pages that were cached under the old key are written back under the new one, so they must not outlive its lease either.
+    this.volume.autoRekey.onRekeyed = (node) => this.#markCached(node, node.inode);
   }
 
   get writesMayWait(): boolean {
@@ -63,6 +66,27 @@ export class VolumeFileSystem implements FileSystem {
 
   forgetAllAttributes(): void {
     for (const inode of this.#inodes.all()) this.forgetAttributes(inode);
+  }
+
+  /**
+   * Re-keys the exposed files that are open for writing, without waiting for their next write. If one is mapped, that write
+   * may come as its lease ends, when a new key is hard to get and no program would hear of a failure.
+   */
+  async rekeyOpenFiles(): Promise<void> {
+    const { autoRekey, nodes } = this.volume;
+    const open = [...this.#inodes.all()]
+      .map((inode) => this.#inodes.node(inode))
+      .filter((node) => node.isOpen);
+    for (const node of open) {
+      const { id, key } = node.header;
+      if (!key || !this.turns.hasClaimed(id) || !autoRekey.isExposed(key.auditId)) continue;
+      try {
+        await this.turns.change(() => autoRekey.beforeWrite(this.#inodes.current(node.inode), THIS_PROGRAM));
+      } catch (error) {
+        // Its next write tries again.
+        nodes.warn(error);
+      }
+    }
   }
 
   lookup(place: Place): Entry | undefined {
@@ -168,7 +192,7 @@ export class VolumeFileSystem implements FileSystem {
     };
   }
 
-  open(inode: number, caller: Caller, writes: boolean): Eventually<void> {
+  open(inode: number, caller: Caller, writes: boolean, reads = true): Eventually<void> {
     const open = () => {
       const node = this.#inodes.current(inode);
       if (writes) this.volume.sharing.checkUnclaimed(node);
@@ -178,7 +202,10 @@ export class VolumeFileSystem implements FileSystem {
         throw error;
       };
       try {
-        return this.volume.files.open(node, requesterOf(caller))?.catch(failed);
+        const opening = this.volume.files.open(node, requesterOf(caller));
+        if (!writes || !reads) return opening?.catch(failed);
+        const rekey = () => this.#rekeyMappable(node, caller);
+        return (opening ? opening.then(rekey) : rekey())?.catch(failed);
       } catch (error) {
         return failed(error);
       }
@@ -291,6 +318,14 @@ export class VolumeFileSystem implements FileSystem {
 
   #change<Result>(work: () => Eventually<Result>): Eventually<Result> {
     return withKeyErrors(this.turns.change(work));
+  }
+
+  /** A store to a mapped page cannot be refused. So a file that was just opened in a way that allows one is re-keyed at once. */
+  #rekeyMappable(node: Node, caller: Caller): Promise<void> | undefined {
+    return this.volume.autoRekey.beforeWrite(node, requesterOf(caller))?.catch((error: unknown) => {
+      this.volume.files.close(node);
+      throw error;
+    });
   }
 
   #dropPrivileges(node: Node): void {

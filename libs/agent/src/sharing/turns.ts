@@ -91,6 +91,11 @@ export class Turns {
     this.#claims.set(id, (this.#claims.get(id) ?? 0) + 1);
   }
 
+  /** Whether this process has the file open for writing. */
+  hasClaimed(id: string): boolean {
+    return this.#claims.has(id);
+  }
+
   unclaim(id: string): void {
     const left = (this.#claims.get(id) ?? 1) - 1;
     if (left > 0) return void this.#claims.set(id, left);
