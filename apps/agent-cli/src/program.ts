@@ -30,6 +30,7 @@ import { addRekeyCommand } from './commands/rekey.js';
 import { addServeCommand } from './commands/serve.js';
 import { addVerifyCommand } from './commands/verify.js';
 import { addVolumeCommands } from './commands/volume.js';
+import { addWipeFreeSpaceCommand } from './commands/wipe-free-space.js';
 import { EXIT_CODE_HELP } from './failure.js';
 
 const HELP = `
@@ -72,6 +73,7 @@ export function createProgram(): Command {
   addVolumeCommands(program.commandsGroup('Volumes:'));
   addServeCommand(program);
   addProtectCommand(program);
+  addWipeFreeSpaceCommand(program);
   addServiceCommands(program);
   addMemberCommands(program);
   addRekeyCommand(program);

@@ -1,6 +1,6 @@
 import { realpathSync } from 'node:fs';
 import { Home } from '@keypad/agent';
-import type { Diagnosis, Installed } from '@keypad/agent/mount';
+import type { Diagnosis, Installed, Protected } from '@keypad/agent/mount';
 import type { Command } from 'commander';
 import { fileOption, PASSPHRASE, secretFrom } from '../input/secrets.js';
 import { mounting } from '../mounting.js';
@@ -8,6 +8,22 @@ import { note, print } from '../output/print.js';
 import { ProgressBar } from '../output/progress-bar.js';
 import { byteSize, count, printable } from '../output/text.js';
 import { recoveryNote, type PassphraseOptions } from './volume.js';
+
+const WHY_NOT_OVERWRITTEN = {
+  open: 'a program had it open',
+  linked: 'it has a hard link outside the folder',
+  unchecked: 'the system would not say whether a program had it open',
+  unwritable: 'it could not be written to',
+};
+
+const describeOriginals = ({ notOverwritten }: Pick<Protected, 'notOverwritten'>) => [
+  notOverwritten.length === 0
+    ? 'The originals were overwritten and removed.'
+    : `The originals were removed, ${count(notOverwritten.length, 'file')} without being overwritten:`,
+  ...notOverwritten.map(({ path, reason }) => printable(`  ${path}: ${WHY_NOT_OVERWRITTEN[reason]}`)),
+  'Their contents, and earlier versions, may linger in free space, snapshots and backups.',
+  'No report on this device can be clear until you have run: keypad wipe-free-space',
+];
 
 export function addProtectCommand(program: Command): void {
   program
@@ -41,7 +57,7 @@ export function addProtectCommand(program: Command): void {
           printable(
             `${mountPoint} is protected: ${count(result.files, 'file')}, ${byteSize(result.bytes)}. Its ciphertext is in ${volume}.`,
           ),
-          'The removed plaintext may linger in free space, snapshots and backups.',
+          ...(result.hadOriginals ? describeOriginals(result) : []),
           'To mount it at each login, run: keypad service install',
         ].join('\n'),
       );

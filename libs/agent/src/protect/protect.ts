@@ -8,12 +8,26 @@ import { DirectSession } from '../direct/direct-session.js';
 import { Tally, type Amount, type Progress } from '../direct/progress.js';
 import { AgentError } from '../errors.js';
 import type { Home } from '../home.js';
-import { rememberVolume, tagOf } from '../known-volumes.js';
+import { rememberVolume } from '../known-volumes.js';
 import type { MountOrder } from '../mount/mounted-volume.js';
+import { fileSystemTag } from '../system/file-system-tag.js';
+import { describeBoot } from '../system/machine.js';
 import { canonical, isWithin } from '../system/paths.js';
+import { system } from '../system/system.js';
 import { initVolume } from '../volumes.js';
 import { TreeCopier } from './copy-tree.js';
-import { checkNotInUse, inodeOf, removeUnchanged, scanTree, type SourceEntry } from './source-tree.js';
+import { checkNotInUse, holdersOfRemovedFiles } from './open-files.js';
+import {
+  lockOriginals,
+  logOriginals,
+  originalsFile,
+  protectingFile,
+  readOriginals,
+  type OriginalsRecord,
+  type Remnant,
+} from './originals-record.js';
+import { OriginalRemover } from './remove-originals.js';
+import { inodeOf, scanTree, type SourceEntry } from './source-tree.js';
 import { unfaithfulCopies } from './verify-tree.js';
 
 const ATTEMPTS = 2;
@@ -31,6 +45,10 @@ export interface ProtectEvents {
 
 export interface Protected extends Amount {
   volumeId: string;
+  /** The originals that were removed as they were, in this run or an earlier one. */
+  notOverwritten: Pick<Remnant, 'path' | 'reason'>[];
+  /** False for a folder that was empty. */
+  hadOriginals: boolean;
   order: MountOrder;
   /** For the mount that follows. The caller wipes it. */
   volumeKey: Secret;
@@ -90,7 +108,7 @@ function checkRoom(volume: string, entries: SourceEntry[]): void {
 }
 
 /**
- * Moves a folder's files into a new volume, and leaves the folder empty for the mount. No plaintext is removed before all
+ * Moves a folder's files into a new volume, and leaves the folder empty for the mount. No plaintext is touched before all
  * of it has been read back. Run again after any interruption, it goes on where it stopped.
  */
 export async function protect(
@@ -100,12 +118,13 @@ export async function protect(
   events: ProtectEvents,
 ): Promise<Protected> {
   const folder = canonical(target);
-  const record = `protecting/${tagOf(folder)}`;
+  loadDevice(home).signingKey[Symbol.dispose]();
+  using lock = lockOriginals(home);
+  const record = protectingFile(folder);
   const begun = home.read(record)?.toString();
   const volume =
     begun ?? canonical(chosenVolume ?? path.join(path.dirname(folder), `.${path.basename(folder)}.keypad`));
   const isNew = begun === undefined || !existsSync(path.join(volume, 'keypad.json'));
-  loadDevice(home).signingKey[Symbol.dispose]();
   const obstacle = fuseObstacle();
   if (obstacle) throw obstacle;
   checkPlaces(home, folder, volume);
@@ -131,16 +150,32 @@ export async function protect(
   const { volumeId } = readConfig(volume);
   using volumeKey = await unlockWithPassphrase(readConfig(volume), passphrase);
   const removing = `${record}.removing`;
-  const entries = await copyAndVerify(folder, events, !home.read(removing), async (work) => {
+  const staging = path.join(folder, `.keypad-overwriting-${volumeId}`);
+  let originals = readOriginals(home, volumeId);
+  let isLogged = false;
+  // From the first copy on, a report would call safe a file that also lies on the disk in the clear.
+  const scan = async () => {
+    const found = scanTree(folder, staging);
+    // An earlier run may have removed files without logging that.
+    if (isLogged || (found.length === 1 && isNew)) return found;
+    originals ??= { volumeId, folder, fileSystem: fileSystemTag(folder), remnants: [] };
+    home.writeJson(originalsFile(volumeId), originals);
+    await logOriginals(home, { kind: 'originals', volumeId, fileSystem: originals.fileSystem });
+    isLogged = true;
+    return found;
+  };
+  const entries = await copyAndVerify(scan, events, !home.read(removing), async (work) => {
     const session = await DirectSession.withKey(home, volume, 'write', volumeKey, (error) =>
       events.warn(error),
     );
     return session.change(() => work(session)).finally(() => session.close());
   });
 
+  // Verifying may have read from the cache. Closing a session syncs too, but only warns if that fails.
+  await system.storageOf(volume).disk.flush?.();
   checkNotInUse(folder);
   home.write(removing, Buffer.alloc(0));
-  const [left] = removeUnchanged(entries);
+  const [left] = originals ? await removeOriginals(home, originals, staging, entries) : [];
   if (left) throw stillChanging(left);
   rememberVolume(home, { volumeId, volume, mountPoint: folder });
   home.remove(record);
@@ -148,9 +183,39 @@ export async function protect(
   return {
     ...amountOf(entries),
     volumeId,
+    notOverwritten: originals?.remnants.map(({ path: file, reason }) => ({ path: file, reason })) ?? [],
+    hadOriginals: originals !== undefined,
     order: { folder: volume, mountPoint: folder, allowOther: false },
     volumeKey: volumeKey.slice(),
   };
+}
+
+/** Keeps the record up to date with the originals that could not be overwritten. Gives the entries that had to stay. */
+async function removeOriginals(
+  home: Home,
+  record: OriginalsRecord,
+  staging: string,
+  entries: SourceEntry[],
+): Promise<SourceEntry[]> {
+  const save = () => home.writeJson(originalsFile(record.volumeId), record);
+  const openDuringBoot = describeBoot().boot ?? undefined;
+  const left = await new OriginalRemover(staging, (remnants) => {
+    if (remnants.length === 0) return;
+    const inodes = new Set(remnants.map(({ inode }) => inode));
+    record.remnants = [
+      ...record.remnants.filter(({ inode }) => !inodes.has(inode)),
+      ...remnants.map((remnant) => (remnant.reason === 'open' ? { ...remnant, openDuringBoot } : remnant)),
+    ];
+    save();
+  }).remove(entries);
+
+  // Where the program that has one open can be seen, so can its end, and no restart is needed.
+  const open = record.remnants.filter((remnant) => remnant.openDuringBoot);
+  if (open.length === 0) return left;
+  const holders = holdersOfRemovedFiles(statSync(record.folder, { bigint: true }).dev);
+  for (const remnant of open) if (holders.has(remnant.inode)) delete remnant.openDuringBoot;
+  save();
+  return left;
 }
 
 const stillChanging = ({ file }: SourceEntry) =>
@@ -164,14 +229,14 @@ type InSession = <Result>(work: (session: DirectSession) => Promise<Result>) => 
 
 /** Verifying has a session of its own, which proves that the disk and the service between them can open every file. */
 async function copyAndVerify(
-  folder: string,
+  scan: () => Promise<SourceEntry[]>,
   events: ProtectEvents,
   mayReplace: boolean,
   inSession: InSession,
 ): Promise<SourceEntry[]> {
   let suspects = new Set<string>();
   for (let attempt = 1; ; attempt++) {
-    const entries = scanTree(folder);
+    const entries = await scan();
     const total = amountOf(entries);
     await inSession(async (session) => {
       const { volume } = session;

@@ -6,10 +6,13 @@ const SHARES =
   /^(nfs4?|cifs|smb3|ceph|afs|lustre|fuse\.(sshfs|rclone|glusterfs|ceph-fuse|gvfsd-fuse|kio-fuse|smbnetfs|s3fs))$/;
 const DRIVES = /^(vfat|msdos|exfat|fuse\.fusefat)$/;
 
+/** As `major:minor`. */
+export const numberOfDevice = (device: bigint): string =>
+  `${String((device >> 8n) & 0xfffn)}:${String((device & 0xffn) | ((device >> 12n) & 0xffffff00n))}`;
+
 function numberOf(folder: string): string | undefined {
   const device = statSync(folder, { bigint: true, throwIfNoEntry: false })?.dev;
-  if (device === undefined) return undefined;
-  return `${String((device >> 8n) & 0xfffn)}:${String((device & 0xffn) | ((device >> 12n) & 0xffffff00n))}`;
+  return device === undefined ? undefined : numberOfDevice(device);
 }
 
 /** FUSE on a loop device is the image of a stick. A system that runs from USB has no drive there. */
