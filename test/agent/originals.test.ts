@@ -215,3 +215,15 @@ test('the service takes these entries only from a device that may open the volum
   ]).toEqual(['no-grant', 'invalid-request', 'invalid-request', 'accepted']);
   expect(await keyLog(volumeId, 'originals')).toMatchObject([{ device_id: device.deviceId }]);
 });
+
+test('a user who cannot fill the blocks that are reserved for root, or trim, is told so and records nothing', async (context) => {
+  const { disk, laptop, protect, kinds } = await withFolder(context, 'text PLAIN 9000 > file');
+  await protect();
+  await laptop.unmount();
+  await shell(`chown -R 65534 '${laptop.folder}' '${disk.top}'`);
+  const asUser = (...flags) => laptop.attempt(['wipe-free-space', ...flags], { uid: 65534, gid: 65534 });
+  if ((await asUser('--help').catch(() => ({}))).status !== 0) context.skip('other users cannot run this checkout');
+  expect((await asUser()).stderr).toContain('reserved for root');
+  expect((await asUser('--trim')).stderr).toContain('Only root can trim');
+  expect(await kinds()).toEqual(['originals']);
+});
