@@ -222,7 +222,8 @@ test('a user who cannot fill the blocks that are reserved for root, or trim, is 
   await laptop.unmount();
   await shell(`chown -R 65534 '${laptop.folder}' '${disk.top}'`);
   const asUser = (...flags) => laptop.attempt(['wipe-free-space', ...flags], { uid: 65534, gid: 65534 });
-  if ((await asUser('--help').catch(() => ({}))).status !== 0) context.skip('other users cannot run this checkout');
+  if ((await asUser('--help').catch(() => ({}))).status !== 0)
+    context.skip('other users cannot run this checkout');
   expect((await asUser()).stderr).toContain('reserved for root');
   expect((await asUser('--trim')).stderr).toContain('Only root can trim');
   expect(await kinds()).toEqual(['originals']);

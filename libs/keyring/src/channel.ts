@@ -112,10 +112,11 @@ export class Channel implements ServiceLink, Disposable {
     const sentAt = performance.now();
     const checkpoint = this.#witness.ask();
     const asksForGap = leases.length === 0 || sentAt - this.#askedForGapAt > GAP_QUERY_EVERY_MS;
-    const { access, isShared, exposureVersion, update, updateAfterGap, openGap } = await client.confirmErasure(
-      { body: { leases, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined } },
-      signal,
-    );
+    const { access, isShared, exposureVersion, update, updateAfterGap, openGap } =
+      await client.confirmErasure(
+        { body: { leases, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined } },
+        signal,
+      );
     this.#witness.check(checkpoint, update ?? updateAfterGap);
     this.roundTripMs = performance.now() - sentAt;
     if (asksForGap) this.#askedForGapAt = sentAt;

@@ -9,7 +9,7 @@ const BY_UUID = '/dev/disk/by-uuid';
 const FS_IOC_GETFSUUID = 0x80111500;
 
 /** The mount that holds a canonical path. */
-export function mountOf(folder: string): MountTableEntry {
+export function mountOf(folder: string): Pick<MountTableEntry, 'mountPoint' | 'type' | 'source'> {
   const above = mountTable().filter(({ mountPoint }) => isWithin(folder, mountPoint));
   // Of several at one place, the last hides the others.
   const nearest = above.sort((a, b) => a.mountPoint.length - b.mountPoint.length).at(-1);
