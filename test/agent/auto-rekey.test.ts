@@ -15,6 +15,7 @@ import {
 import { appendFile } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { Home, loadDevice } from '@keypad/agent';
 import { beforeEach, expect, onTestFinished, test } from 'vitest';
 import { codeOf, needs, newColleague, newLaptop, newRawSetup, newRelay } from '../support/fixtures.js';
 import { newLoopDisk } from '../support/loop-disk.js';
@@ -225,4 +226,18 @@ test('every older key counts as exposed until a report narrows that, and each st
   await finishedReport(tenant, device.deviceId, lostAt);
   expect(await exposedAmong(replacement, volumeId, [a, b, c, newer])).toEqual([a]);
   expect(new Set([undefined, unreported, await version()]).size).toBe(3);
+});
+
+test('what a lost companion hoarded stays exposed once it has a report of its own', async () => {
+  const laptop = await newLaptop();
+  await laptop.put('pinned', 'text');
+  const phone = await newPhone(laptop);
+  await laptop.keypad('pin', laptop.volume, '/');
+  const { pinned } = await auditIds(laptop);
+  await phone.kill();
+  const lostAt = await moment();
+  await laptop.tenant.api.revokeDevice({ params: phone, body: {} });
+  await finishedReport(laptop.tenant, phone.deviceId, lostAt);
+  const device = new RawDevice(loadDevice(new Home(laptop.home)));
+  expect(await exposedAmong(device, laptop.volumeId, [pinned])).toEqual([pinned]);
 });
