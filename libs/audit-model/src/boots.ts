@@ -26,10 +26,22 @@ export class Boots {
 
   latestOf(deviceId: string): Boot | undefined {
     let latest: Boot | undefined;
-    for (const boot of this.#boots.values()) {
-      if (boot.deviceId === deviceId && (!latest || boot.lastHeardAt > latest.lastHeardAt)) latest = boot;
-    }
+    for (const boot of this.#ofDevice(deviceId))
+      if (!latest || boot.lastHeardAt > latest.lastHeardAt) latest = boot;
     return latest;
+  }
+
+  /** Every machine on which the device's credential was heard. */
+  machinesOf(deviceId: string): Set<string | null> {
+    return new Set(this.#ofDevice(deviceId).map(({ machine }) => machine));
+  }
+
+  /** Whether the machine started again after `at`, and none of its earlier boots is still running. */
+  hasRebooted(deviceId: string, machine: string | null, at: number): boolean {
+    const boots = this.#ofDevice(deviceId).filter((boot) => boot.machine === machine);
+    const isNew = (boot: Boot) => boot.bootedAt > at && boot.claim.boot !== null;
+    const ended = this.ended();
+    return machine !== null && boots.some(isNew) && boots.every((boot) => isNew(boot) || ended.has(boot));
   }
 
   /**
@@ -46,6 +58,10 @@ export class Boots {
       lastStart.set(machineOf(boot), Math.max(boot.bootedAt, lastStart.get(machineOf(boot)) ?? -Infinity));
     }
     return new Set(known.filter((boot) => boot.lastHeardAt < (lastStart.get(machineOf(boot)) ?? -Infinity)));
+  }
+
+  #ofDevice(deviceId: string): Boot[] {
+    return [...this.#boots.values()].filter((boot) => boot.deviceId === deviceId);
   }
 
   #open(entry: ChannelEvent & { at: number }): void {

@@ -1,11 +1,10 @@
-import { Activity } from './activity.js';
-import { Companions } from './companions.js';
-import type { KeyEntry } from './entries.js';
+import { doubtsOf, isAttested } from './doubts.js';
 import type { Exposure } from './exposure.js';
-import type { ReportInput, VolumeLogs } from './input.js';
+import type { GapFindings } from './gaps.js';
+import type { ReportInput } from './input.js';
 import { Labeller } from './labels.js';
-import { LossWindow } from './loss-window.js';
-import { NameHistory } from './name-history.js';
+import { LogReading, type VolumeState } from './log-reading.js';
+import type { LossWindow } from './loss-window.js';
 import {
   isoTime,
   STATUSES,
@@ -14,25 +13,16 @@ import {
   type ListedFile,
   type Status,
 } from './report.js';
-import { TimelineBuilder } from './timeline.js';
-
-interface VolumeState {
-  names: NameHistory;
-  /** Every key that the key log mentions, with the lost device's last release of it before the loss. */
-  keys: Map<string, number>;
-  /** The keys that the lost device was ever given for its WebDAV gateway. */
-  overWebdav: Set<string>;
-  keyLogSize: number;
-  nameLogSize: number;
-  /** The device was restored after its last revocation. */
-  wasRestored?: boolean;
-}
+import { decideVerdict } from './verdict.js';
 
 /** The exposure report. It does no I/O and reads no clock: the same logs always give the same report. */
 export async function buildReport(input: ReportInput): Promise<ExposureReport> {
-  const builder = new ReportBuilder(input);
-  for (const volume of input.volumes) await builder.read(volume);
-  return builder.finish();
+  const reading = new LogReading(input);
+  for (const volume of input.volumes) await reading.read(volume);
+  const gaps = reading.close();
+  const writer = new ReportWriter(reading, gaps);
+  const report = await writer.write();
+  return input.rules === 2 ? writer.addVerdict(report) : report;
 }
 
 const compareText = (a: string, b: string) => Number(a > b) - Number(a < b);
@@ -42,90 +32,34 @@ function byPath(a: ListedFile, b: ListedFile): number {
   return unnamedLast || compareText(a.path ?? '', b.path ?? '') || compareText(a.auditId, b.auditId);
 }
 
-class ReportBuilder {
-  readonly #current: LossWindow;
-  /** This loss first, then the earlier ones. */
-  readonly #windows: LossWindow[];
-  #hasGap = false;
-  readonly #companions: ExposureReport['companions'] = [];
-  readonly #activity = new Activity();
-  readonly #timeline: TimelineBuilder;
+const isNamed = ({ path }: ListedFile) => path !== null;
+
+/** Lays out what was read as lists of files. */
+class ReportWriter {
+  readonly #input: ReportInput;
+  readonly #hasVerdict: boolean;
   /** The labels of files that were not exposed, one item for each. */
   readonly #otherLabels: string[] = [];
-  readonly #volumes = new Map<string, VolumeState>();
+  /** How many files are not exposed by any key, and yet cannot be called not exposed. */
+  #onlyOverWebdav = 0;
 
-  constructor(private readonly input: ReportInput) {
-    this.#timeline = new TimelineBuilder(input.device.deviceId, input.lostAt);
-
-    this.#current = new LossWindow({ lostAt: input.lostAt, recoveredAt: Infinity });
-    this.#windows = [this.#current, ...input.earlierLosses.map((loss) => new LossWindow(loss))];
+  constructor(
+    private readonly reading: LogReading,
+    private readonly gaps: GapFindings,
+  ) {
+    this.#input = reading.input;
+    this.#hasVerdict = reading.input.rules === 2;
   }
 
-  async read({ volumeId, keyLog, nameLog, rebuiltAt = -1 }: VolumeLogs): Promise<void> {
-    const { lostAt, device } = this.input;
-    const volume: VolumeState = {
-      names: new NameHistory(lostAt),
-      keys: new Map(),
-      overWebdav: new Set(),
-      keyLogSize: 0,
-      nameLogSize: 0,
-    };
-    this.#volumes.set(volumeId, volume);
-
-    const gateways = new Set<string>();
-    const companions = new Companions(this.input);
-    const note = (entry: KeyEntry & { gateway?: 'webdav' }) => {
-      if (entry.gateway && 'channelId' in entry && entry.deviceId === device.deviceId)
-        gateways.add(entry.channelId);
-      this.#timeline.add(entry);
-      this.#hasGap ||= entry.kind === 'gap' && entry.at >= lostAt;
-      if (entry.at >= lostAt) this.#activity.add(volumeId, entry);
-      if (entry.kind === 'release') {
-        const openedAt =
-          entry.deviceId === device.deviceId && entry.at < lostAt && !entry.isHoard ? entry.at : -1;
-        for (const id of entry.auditIds) volume.keys.set(id, Math.max(openedAt, volume.keys.get(id) ?? -1));
-        if (gateways.has(entry.channelId)) for (const id of entry.auditIds) volume.overWebdav.add(id);
-      }
-    };
-    const add = (entry: KeyEntry) => {
-      note(entry);
-      if (!companions.take(entry)) for (const window of this.#windows) window.add(volumeId, entry);
-    };
-
-    if (rebuiltAt >= 0) add({ kind: 'gap', seq: -1, at: rebuiltAt });
-    for await (const entry of keyLog) {
-      if ((entry.kind === 'revocation' || entry.kind === 'restoration') && entry.deviceId === device.deviceId)
-        volume.wasRestored = entry.kind === 'restoration';
-      volume.keyLogSize++;
-      add(entry);
-      await this.input.pace?.();
-    }
-    for (const window of this.#windows) {
-      for (const entry of companions.served(window.loss)) {
-        if (window === this.#current) note(entry);
-        window.add(volumeId, entry);
-        await this.input.pace?.();
-      }
-      for (const release of companions.hoarded(window.loss)) window.expose(volumeId, 'hoarded', release);
-    }
-    this.#companions.push(...companions.states(this.#current.loss).map((state) => ({ ...state, volumeId })));
-    const loggedAt = companions.namesLoggedAt(this.#current.loss);
-    for await (const entry of nameLog) {
-      volume.nameLogSize++;
-      volume.names.add({ ...entry, at: Math.min(entry.at, loggedAt.get(entry.hash) ?? Infinity) });
-      await this.input.pace?.();
-    }
-  }
-
-  async finish(): Promise<ExposureReport> {
-    const { device, lostAt, generatedAt } = this.input;
-    for (const window of this.#windows) window.close();
+  async write(): Promise<ExposureReport> {
+    const { device, lostAt, generatedAt } = this.#input;
+    const { volumes, companions, activity, timeline, wasRestored, losses } = this.reading;
     const { files, notExposed } = await this.#classify();
-    const servedOverWebdav = [...this.#volumes]
-      .flatMap(([volumeId, { overWebdav }]) =>
-        [...overWebdav].map((auditId) => this.#list(volumeId, auditId)),
+    const servedOverWebdav = [...volumes]
+      .flatMap(([volumeId, { history }]) =>
+        [...history.overWebdav].map((auditId) => this.#list(volumeId, auditId)),
       )
-      .filter((file) => file.path !== null)
+      .filter(isNamed)
       .sort(byPath);
     const count = (status: Status) => files.filter((file) => file.status === status).length;
     return {
@@ -134,83 +68,129 @@ class ReportBuilder {
       lostAt: isoTime(lostAt),
       generatedAt: isoTime(generatedAt),
       final:
-        device.revokedAt !== null &&
-        ![...this.#volumes.values()].some(({ wasRestored }) => wasRestored) &&
-        this.#companions.every(({ state }) => state !== 'outstanding'),
+        device.revokedAt !== null && !wasRestored && companions.every(({ state }) => state !== 'outstanding'),
       summary: {
         exposed: files.length,
         notExposed: notExposed.length,
         unnamed: files.filter((file) => file.path === null).length,
         servedOverWebdav: servedOverWebdav.length,
-        hasGap: this.#hasGap || (this.input.restores ?? []).some((at) => at >= lostAt),
+        hasGap: this.gaps.isAfterLoss || this.gaps.deviceIds.length > 0,
         byStatus: Object.fromEntries(STATUSES.map((status) => [status, count(status)])) as Record<
           Status,
           number
         >,
         byLabel: this.#countByLabel(files),
       },
-      volumes: [...this.#volumes].map(([volumeId, { keyLogSize, nameLogSize }]) => ({
+      volumes: [...volumes].map(([volumeId, { keyLogSize, nameLogSize }]) => ({
         volumeId,
         keyLogSize,
         nameLogSize,
       })),
-      companions: this.#companions,
-      timeline: this.#timeline.finish(),
+      companions: this.#hasVerdict
+        ? companions.map((held) => ({ ...held, isVouched: losses.present.trustsCompanion(held.deviceId) }))
+        : companions,
+      timeline: timeline.finish(),
       files,
       notExposed,
       servedOverWebdav,
-      movedFolders: [...this.#volumes].flatMap(([volumeId, { names }]) =>
+      movedFolders: [...volumes].flatMap(([volumeId, { names }]) =>
         [...names.folders.moves()].map((move) => ({ volumeId, ...move })),
       ),
-      refusals: this.#activity.refusals((volumeId, auditId) => this.#list(volumeId, auditId)),
-      addresses: this.#activity.addresses(),
+      refusals: activity.refusals((volumeId, auditId) => this.#list(volumeId, auditId)),
+      addresses: activity.addresses(),
       sinceLastBoot: await this.#sinceLastBoot(),
+    };
+  }
+
+  /** Adds the verdict, and the decisions of people on which it rests. */
+  addVerdict(report: ExposureReport): ExposureReport {
+    const { present } = this.reading.losses;
+    const { vouched = [], attested = [] } = present.incidents.at(-1) ?? {};
+    const releasedToVouched = [...this.reading.volumes]
+      .flatMap(([volumeId, { toVouched }]) =>
+        [...toVouched].map(([auditId, deviceIds]) => ({ ...this.#list(volumeId, auditId), deviceIds })),
+      )
+      .filter(isNamed)
+      .sort(byPath);
+    const { version, summary, files, notExposed } = report;
+    const spareKeys = files.filter(({ isSpare }) => isSpare).length;
+    const exposedFiles = files.length - spareKeys;
+    const counts = { exposedFiles, totalFiles: exposedFiles + notExposed.length + this.#onlyOverWebdav };
+    // The verdict comes first, for whoever opens the JSON to read it.
+    const opening = { version, verdict: decideVerdict(counts, doubtsOf(this.reading, this.gaps, report)) };
+    return {
+      ...opening,
+      ...report,
+      summary: { ...summary, spareKeys, releasedToVouched: releasedToVouched.length },
+      vouched: vouched
+        .filter(({ deviceId }) => present.trustsCompanion(deviceId))
+        .map(({ deviceId, at, by }) => ({ deviceId, at: isoTime(at), by })),
+      attested: attested
+        .filter(({ code }) => isAttested(present, code))
+        .map(({ code, at, by }) => ({ code, at: isoTime(at), by })),
+      releasedToVouched,
     };
   }
 
   async #classify(): Promise<{ files: ExposedFile[]; notExposed: ListedFile[] }> {
     const files: ExposedFile[] = [];
     const notExposed: ListedFile[] = [];
-    for (const [volumeId, { names, keys }] of this.#volumes) {
-      const labeller = new Labeller(this.input.labels ?? [], names.folders.places());
-      for (const auditId of new Set([...keys.keys(), ...names.auditIds()])) {
-        await this.input.pace?.();
-        const found = this.#worstExposure(volumeId, auditId);
+    for (const [volumeId, volume] of this.reading.volumes) {
+      const { names, history } = volume;
+      const labeller = new Labeller(this.#input.labels ?? [], names.folders.places());
+      for (const auditId of new Set([...history.keys.keys(), ...names.auditIds()])) {
+        await this.#input.pace?.();
+        const found = this.#worstExposure(volumeId, auditId, history.keys.get(auditId)?.madeAt);
         const labels = labeller.labelsOf(names.placementsOf(auditId));
-        if (found)
+        if (found) {
+          const naming = names.describe(auditId);
+          const isSpare = this.#hasVerdict && naming.path === null && history.wasNeverAskedFor(auditId);
           files.push({
-            auditId,
-            volumeId,
-            ...names.describe(auditId),
-            labels,
+            ...{ auditId, volumeId, ...naming, labels },
             ...this.#evidence(...found),
-            ...this.#webdavMark(volumeId, auditId),
+            ...(isSpare && { isSpare }),
+            ...(history.overWebdav.has(auditId) && { viaWebdav: true }),
           });
-        else if (!names.wasDeletedBeforeLoss(auditId)) {
-          notExposed.push(this.#list(volumeId, auditId));
-          this.#otherLabels.push(...labels);
+        } else if (!names.wasDeletedBeforeLoss(auditId) && !this.#isMadeElsewhere(volume, auditId)) {
+          const file = this.#list(volumeId, auditId);
+          if (!isNamed(file)) continue;
+          if (this.#hasVerdict && file.viaWebdav) this.#onlyOverWebdav++;
+          else {
+            notExposed.push(file);
+            this.#otherLabels.push(...labels);
+          }
         }
       }
     }
     return {
       files: files.sort((a, b) => STATUSES.indexOf(a.status) - STATUSES.indexOf(b.status) || byPath(a, b)),
-      notExposed: notExposed.filter((file) => file.path !== null).sort(byPath),
+      notExposed: notExposed.sort(byPath),
     };
+  }
+
+  /** What a vouched device has made since the loss, as by re-keying, was not among the lost device's files. */
+  #isMadeElsewhere({ history, names }: VolumeState, auditId: string): boolean {
+    const key = history.keys.get(auditId);
+    const { present } = this.reading.losses;
+    return (
+      key !== undefined &&
+      present.wasWithOwner(key.madeBy, key.madeAt) &&
+      names.wasFirstNamedAfterLoss(auditId)
+    );
   }
 
   #countByLabel(files: ExposedFile[]): ExposureReport['summary']['byLabel'] {
     const exposedLabels = files.flatMap((file) => file.labels);
-
-    return (this.input.labels ?? []).map(({ name }) => {
+    return (this.#input.labels ?? []).map(({ name }) => {
       const count = (labels: string[]) => labels.filter((label) => label === name).length;
       return { label: name, exposed: count(exposedLabels), notExposed: count(this.#otherLabels) };
     });
   }
 
-  #worstExposure(volumeId: string, auditId: string): [Exposure, LossWindow] | undefined {
+  #worstExposure(volumeId: string, auditId: string, madeAt?: number): [Exposure, LossWindow] | undefined {
     let worst: [Exposure, LossWindow] | undefined;
-    for (const window of this.#windows) {
-      const exposure = window.exposureOf(volumeId, auditId);
+    for (const window of this.reading.windows) {
+      const exposure = window.exposureOf(volumeId, auditId, madeAt);
       if (!exposure) continue;
       if (!worst || STATUSES.indexOf(exposure.status) < STATUSES.indexOf(worst[0].status))
         worst = [exposure, window];
@@ -219,7 +199,7 @@ class ReportBuilder {
   }
 
   #evidence(exposure: Exposure, window: LossWindow) {
-    const lostDevice = this.input.device.deviceId;
+    const lostDevice = this.#input.device.deviceId;
     return {
       status: exposure.status,
       releases: exposure.releases,
@@ -229,17 +209,17 @@ class ReportBuilder {
       releasedToOtherDevices: exposure.deviceIds.filter((deviceId) => deviceId !== lostDevice),
       addresses: exposure.addresses,
       hints: exposure.hints,
-      earlierLossAt: window === this.#current ? null : isoTime(window.loss.lostAt),
+      earlierLossAt: window === this.reading.present ? null : isoTime(window.loss.lostAt),
     };
   }
 
   async #sinceLastBoot(): Promise<ExposureReport['sinceLastBoot']> {
-    const boot = this.#current.boots.latestOf(this.input.device.deviceId);
+    const boot = this.reading.present.boots.latestOf(this.#input.device.deviceId);
     if (!boot) return null;
     const files: ListedFile[] = [];
-    for (const [volumeId, { keys }] of this.#volumes) {
-      for (const [auditId, openedAt] of keys) {
-        await this.input.pace?.();
+    for (const [volumeId, { history }] of this.reading.volumes) {
+      for (const [auditId, { openedAt }] of history.keys) {
+        await this.#input.pace?.();
         if (openedAt >= boot.bootedAt) files.push(this.#list(volumeId, auditId));
       }
     }
@@ -248,15 +228,13 @@ class ReportBuilder {
   }
 
   #list(volumeId: string, auditId: string): ListedFile {
-    return {
-      auditId,
-      volumeId,
-      path: this.#volumes.get(volumeId)?.names.pathOf(auditId) ?? null,
-      ...this.#webdavMark(volumeId, auditId),
-    };
-  }
-
-  #webdavMark(volumeId: string, auditId: string): { viaWebdav: true } | undefined {
-    return this.#volumes.get(volumeId)?.overWebdav.has(auditId) ? { viaWebdav: true } : undefined;
+    const { names, history } = this.reading.volumes.get(volumeId) as VolumeState;
+    const file: ListedFile = { auditId, volumeId, path: names.pathOf(auditId) };
+    if (history.overWebdav.has(auditId)) file.viaWebdav = true;
+    if (!this.#hasVerdict) return file;
+    const { otherPaths, laterPaths } = names.describe(auditId);
+    if (otherPaths.length > 0) file.otherPaths = otherPaths;
+    if (laterPaths.length > 0) file.laterPaths = laterPaths;
+    return file;
   }
 }

@@ -1,6 +1,6 @@
 import type { CompanionLogEvent, KeyEntry } from './entries.js';
 import type { Release } from './exposure.js';
-import type { Loss, ReportInput } from './input.js';
+import type { Losses, LossScope } from './losses.js';
 import type { CompanionState } from './report.js';
 
 type Upload = CompanionLogEvent & { at: number; seq: number };
@@ -26,24 +26,20 @@ export class Companions {
   readonly #stores = new Map<string, Store>();
 
   readonly #firstRevokedAt = new Map<string, number>();
-  /** The lost device's revocations by their numbers, and the one that is in force. */
-  readonly #revocations = new Map<number, number>();
-  #inForce: number | undefined;
+  /** Revocations by their numbers, and for each device the one that is in force. */
+  readonly #revocations = new Map<number, { deviceId: string; at: number }>();
+  readonly #inForce = new Map<string, number>();
 
-  constructor(
-    private readonly input: Pick<ReportInput, 'device' | 'lostAt' | 'earlierLosses' | 'companionLosses'>,
-  ) {}
+  constructor(private readonly losses: Losses) {}
 
   /** Returns whether the entry is this class's alone to judge. */
   take(entry: KeyEntry): boolean {
     if (entry.kind === 'revocation' && !this.#firstRevokedAt.has(entry.deviceId))
       this.#firstRevokedAt.set(entry.deviceId, entry.at);
-    if (
-      (entry.kind === 'revocation' || entry.kind === 'restoration') &&
-      entry.deviceId === this.input.device.deviceId
-    ) {
-      this.#inForce = entry.kind === 'revocation' ? entry.seq : undefined;
-      if (entry.kind === 'revocation') this.#revocations.set(entry.seq, entry.at);
+    if (entry.kind === 'restoration') this.#inForce.delete(entry.deviceId);
+    if (entry.kind === 'revocation') {
+      this.#inForce.set(entry.deviceId, entry.seq);
+      this.#revocations.set(entry.seq, entry);
     }
     if (entry.kind === 'pairing') {
       const { pairedAt } = this.#storeOf(entry);
@@ -60,7 +56,7 @@ export class Companions {
   }
 
   /** What the companions did for laptops, as entries like the service's, each at the latest time at which it can have happened. */
-  *served(loss: Loss): Generator<ServedEntry> {
+  *served(loss: LossScope): Generator<ServedEntry> {
     for (const store of this.#stores.values())
       for (const upload of store.uploads)
         for (const record of upload.records) {
@@ -74,7 +70,7 @@ export class Companions {
   }
 
   /** When each name batch reached a companion, by its hash. */
-  namesLoggedAt(loss: Loss): Map<string, number> {
+  namesLoggedAt(loss: LossScope): Map<string, number> {
     const times = new Map<string, number>();
     for (const store of this.#stores.values())
       for (const upload of store.uploads.filter((upload) => this.#believes(store, upload, loss)))
@@ -83,21 +79,23 @@ export class Companions {
     return times;
   }
 
-  /** The leases whose keys a companion held at or after a loss, unless its log accounts for them. */
-  hoarded(loss: Loss): Release[] {
+  /** The leases whose keys a companion held at or after a loss, unless it is trusted and its log accounts for them. */
+  hoarded(loss: LossScope): Release[] {
     return [...this.#stores.values()].flatMap((store) =>
-      this.#stateOf(store, loss) === 'accounted' ? [] : this.#heldSince(store, loss),
+      this.#stateOf(store, loss) === 'accounted' && loss.trustsCompanion(store.deviceId)
+        ? []
+        : this.#heldSince(store, loss),
     );
   }
 
   /** Those that held a key at or after the loss. */
-  states(loss: Loss): { deviceId: string; state: CompanionState }[] {
+  states(loss: LossScope): { deviceId: string; state: CompanionState }[] {
     return [...this.#stores.values()]
       .filter((store) => this.#heldSince(store, loss).length > 0)
       .map((store) => ({ deviceId: store.deviceId, state: this.#stateOf(store, loss) }));
   }
 
-  #heldSince(store: Store, loss: Loss): Release[] {
+  #heldSince(store: Store, loss: LossScope): Release[] {
     const erased = new Set<number>();
     // By the service's own time, and with every earlier record in, so nothing that it served under them is unknown.
     // A hoard rests on a disk, where the thief of that disk may find what was erased.
@@ -107,42 +105,55 @@ export class Companions {
     return store.hoards.filter(({ lease, at }) => !erased.has(lease) && at <= loss.recoveredAt);
   }
 
-  #stateOf(store: Store, loss: Loss): CompanionState {
+  #stateOf(store: Store, loss: LossScope): CompanionState {
+    if (this.#isStranger(store, loss)) return 'accounted';
     const doubt = this.#doubtOf(store, loss) ?? (store.hasGap ? 'gap' : undefined);
     if (doubt) return doubt;
-    const closes = (revocation: number) =>
-      (this.#revocations.get(revocation) ?? -1) >= loss.lostAt &&
-      (loss.lostAt !== this.input.lostAt || revocation === this.#inForce);
+    const closes = (number: number) => {
+      const revocation = this.#revocations.get(number);
+      if (revocation?.deviceId !== loss.deviceId || revocation.at < loss.lostAt) return false;
+      return loss.lostAt !== this.losses.present.lostAt || number === this.#inForce.get(loss.deviceId);
+    };
     const isClosed = store.uploads.some(({ records }) =>
       records.some((record) => record.type === 'closed' && closes(record.revocation)),
     );
     return isClosed ? 'accounted' : 'outstanding';
   }
 
-  #isLost({ deviceId }: Store): boolean {
-    return deviceId === this.input.device.deviceId || this.#firstRevokedAt.has(deviceId);
+  /** It is vouched for and was never paired with the lost device, so it gave that device nothing and owes no log. */
+  #isStranger(store: Store, loss: LossScope): boolean {
+    return (
+      !this.#isLost(store) &&
+      !store.pairedAt.has(loss.deviceId) &&
+      loss.wasWithOwner(store.deviceId, Infinity)
+    );
   }
 
-  #doubtOf(store: Store, loss: Loss): 'lost' | 'paired-after-loss' | undefined {
+  #isLost({ deviceId }: Store): boolean {
+    return deviceId === this.losses.present.deviceId || this.#firstRevokedAt.has(deviceId);
+  }
+
+  #doubtOf(store: Store, loss: LossScope): 'lost' | 'paired-after-loss' | undefined {
     if (this.#isLost(store)) return 'lost';
-    const pairedAt = store.pairedAt.get(this.input.device.deviceId) ?? Math.min(...store.pairedAt.values());
-    const wasAway = this.input.earlierLosses.some(
+    const pairedAt = store.pairedAt.get(loss.deviceId) ?? Math.min(...store.pairedAt.values());
+    const wasAway = loss.absences.some(
       ({ lostAt, recoveredAt }) => lostAt <= pairedAt && pairedAt <= recoveredAt,
     );
     return wasAway || pairedAt >= loss.lostAt ? 'paired-after-loss' : undefined;
   }
 
   /** What reached the service before either of the two was lost is no thief's word. */
-  #trustedUntil({ deviceId }: Store, loss: Loss): number {
+  #trustedUntil({ deviceId }: Store, loss: LossScope): number {
     const revokedAt = this.#firstRevokedAt.get(deviceId);
     if (revokedAt === undefined) return loss.lostAt;
-    const stated = this.input.companionLosses?.find((lost) => lost.deviceId === deviceId)?.lostAt;
-    const own = deviceId === this.input.device.deviceId ? this.input.lostAt : -Infinity;
+    const stated = this.losses.companionLosses.find((lost) => lost.deviceId === deviceId)?.lostAt;
+    const own = deviceId === this.losses.present.deviceId ? this.losses.present.lostAt : -Infinity;
     return Math.min(loss.lostAt, revokedAt, stated ?? own);
   }
 
-  #believes(store: Store, upload: Upload, loss: Loss): boolean {
-    return !this.#doubtOf(store, loss) || upload.at < this.#trustedUntil(store, loss);
+  #believes(store: Store, upload: Upload, loss: LossScope): boolean {
+    const isTrusted = loss.trustsCompanion(store.deviceId) && !this.#doubtOf(store, loss);
+    return isTrusted || upload.at < this.#trustedUntil(store, loss);
   }
 
   #storeOf({ deviceId, channelId }: { deviceId: string; channelId: string }): Store {

@@ -125,6 +125,40 @@ export interface OriginalsEvent {
   method?: 'wiped' | 'trimmed';
 }
 
+/** The caveats that no log can settle, and that an administrator's word on the record can. */
+export const Attestable = z.enum(['spare-keys', 'originals-on-disk', 'served-over-webdav']);
+export type Attestable = z.infer<typeof Attestable>;
+
+/** When an administrator put something on the record, and who it was. */
+interface Answered {
+  at: number;
+  by: string;
+}
+
+/**
+ * All that is on record about one loss of `deviceId`. It replaces the earlier entries of the same incident.
+ * It is in the key log because a bundle holds that log whole, so a withdrawal cannot be left out.
+ */
+export interface IncidentEvent {
+  kind: 'incident';
+  deviceId: string;
+  deviceKind: 'computer' | 'drive' | 'portable-drive';
+  incidentId: string;
+  lostAt: number | null;
+  noticedAt: number;
+  revokedAt: number;
+  recoveredAt: number | null;
+  /** The device's first decoy or clone alarm that nobody has acknowledged. */
+  alarmAt: number | null;
+  /** Each restore of the whole database since the device enrolled. */
+  restores: number[];
+  /** How many other enrollments of its machine are neither revoked nor declared to be other machines. */
+  otherEnrollments: number;
+  vouched: (Answered & { deviceId: string })[];
+  attested: (Answered & { code: Attestable })[];
+}
+export type IncidentEntry = IncidentEvent & Stamp;
+
 /** From here on, this companion may hoard the volume's keys for that laptop. */
 export interface PairingEvent {
   kind: 'pairing';
@@ -181,6 +215,7 @@ export type KeyEvent =
   | RefusalEvent
   | AccessChangeEvent
   | GapEvent
+  | IncidentEvent
   | GapEndEvent
   | OriginalsEvent
   | PairingEvent

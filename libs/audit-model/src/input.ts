@@ -1,4 +1,4 @@
-import type { KeyEntry, NameEntry } from './entries.js';
+import type { IncidentEntry, KeyEntry, NameEntry } from './entries.js';
 import type { PathLabel } from './labels.js';
 
 /** Read once, in log order, so a log need not fit in memory. */
@@ -8,7 +8,8 @@ export interface VolumeLogs {
   volumeId: string;
   keyLog: Log<KeyEntry>;
   nameLog: Log<NameEntry>;
-
+  /** The key log's `incident` entries, in order. They say how to read the rest, so they are needed beforehand. */
+  incidents?: IncidentEntry[];
   /** When the tree of either log was last begun anew. That is a gap, whether or not an entry says so. */
   rebuiltAt?: number;
 }
@@ -20,13 +21,16 @@ export interface Loss {
 }
 
 export interface ReportInput {
+  /** The version of the bundle whose rules apply. The first rules, which are the default, give no verdict. */
+  rules?: 1 | 2;
   /** Awaited between small steps, so that a caller can let other work run. It cannot affect the report. */
   pace?: () => Promise<void>;
   device: { deviceId: string; name: string; revokedAt: number | null };
   lostAt: number;
   generatedAt: number;
-  earlierLosses: Loss[];
-  /** When each companion that was ever revoked was first lost. One that is missing here is believed in nothing. */
+  /** Only for the first rules. The second find every loss in the key logs. */
+  earlierLosses?: Loss[];
+  /** Likewise: when each companion that was ever revoked was first lost. One that is missing is believed in nothing. */
   companionLosses?: { deviceId: string; lostAt: number }[];
   labels?: PathLabel[];
   /** When the whole database was found, or said, to have been restored. */

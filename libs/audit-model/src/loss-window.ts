@@ -1,7 +1,7 @@
 import { Boots } from './boots.js';
 import type { KeyEntry, Origin } from './entries.js';
 import { Exposure, ExposureLists, type Release } from './exposure.js';
-import type { Loss } from './input.js';
+import type { LossScope } from './losses.js';
 import type { Status } from './report.js';
 
 interface Lease {
@@ -19,14 +19,14 @@ export class LossWindow {
   readonly #aliases = new Map<string, string>();
   readonly #exposed = new Map<string, Map<string, Exposure>>();
   readonly #lists = new ExposureLists();
-  readonly #volumesWithGaps = new Set<string>();
+  /** For each volume with a gap, the time up to which a key must have been made to be in doubt. */
+  readonly #unknownUntil = new Map<string, number>();
 
-  constructor(readonly loss: Loss) {}
+  constructor(readonly loss: LossScope) {}
 
   /** An entry from a companion may be as early as `earliest`. */
   add(volumeId: string, entry: KeyEntry & { earliest?: number }): void {
     if (entry.at < this.loss.lostAt) this.#addBeforeLoss(volumeId, entry);
-    else if (entry.kind === 'gap') this.#volumesWithGaps.add(volumeId);
     else if (entry.kind === 'release' && (entry.earliest ?? entry.at) <= this.loss.recoveredAt)
       this.expose(volumeId, 'accessed', entry);
   }
@@ -44,10 +44,15 @@ export class LossWindow {
     this.#unconfirmed.clear();
   }
 
-  exposureOf(volumeId: string, auditId: string): Exposure | undefined {
-    const exposure = this.#exposed.get(volumeId)?.get(auditId);
+  markUnknown(volumeId: string, madeUntil = Infinity): void {
+    this.#unknownUntil.set(volumeId, madeUntil);
+  }
+
+  exposureOf(volumeId: string, auditId: string, madeAt = 0): Exposure | undefined {
+    const isUnknown = madeAt <= (this.#unknownUntil.get(volumeId) ?? -1);
     return (
-      exposure ?? (this.#volumesWithGaps.has(volumeId) ? new Exposure('unknown', this.#lists) : undefined)
+      this.#exposed.get(volumeId)?.get(auditId) ??
+      (isUnknown ? new Exposure('unknown', this.#lists) : undefined)
     );
   }
 
@@ -74,6 +79,9 @@ export class LossWindow {
   }
 
   expose(volumeId: string, status: Status, release: Release): void {
+    // Whether a hoard counts is for the companion's log to decide.
+    if (!release.isHoard && this.loss.wasWithOwner(release.deviceId, Math.max(release.at, this.loss.lostAt)))
+      return;
     const files = this.#exposed.get(volumeId) ?? new Map<string, Exposure>();
     this.#exposed.set(volumeId, files);
     const asked = release.auditIds.length - (release.prefetched ?? 0);

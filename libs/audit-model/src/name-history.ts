@@ -28,7 +28,11 @@ export class NameHistory {
   readonly #chains = new Map<string, string>();
   readonly folders = new FolderHistory();
 
-  constructor(private readonly lostAt: number) {}
+  /** Without `showsEveryLink`, hard links past the tenth are only counted, as the first rules have it. */
+  constructor(
+    private readonly lostAt: number,
+    private readonly showsEveryLink: boolean,
+  ) {}
 
   add({ at, hash, parents, records }: NameEntry): void {
     const chain =
@@ -65,6 +69,10 @@ export class NameHistory {
     return file !== undefined && file.firstChain === BEFORE_LOSS && file.atLoss.size === 0;
   }
 
+  wasFirstNamedAfterLoss(auditId: string): boolean {
+    return this.#files.get(auditId)?.firstChain !== BEFORE_LOSS;
+  }
+
   describe(auditId: string): FileNaming {
     const path = this.pathOf(auditId);
     const file = this.#files.get(auditId);
@@ -74,8 +82,12 @@ export class NameHistory {
     const given = [...(file.afterLoss?.given ?? [])];
     const current = file.afterLoss?.current ?? file.atLoss;
     const otherPaths = others
-      .slice(0, MAX_NAMES_SHOWN)
-      .map((placement) => this.folders.atLoss.pathOf(placement));
+      .slice(0, this.showsEveryLink ? undefined : MAX_NAMES_SHOWN)
+      .map((placement, index) =>
+        index < MAX_NAMES_SHOWN
+          ? this.folders.atLoss.pathOf(placement)
+          : this.folders.atLoss.briefPathOf(placement),
+      );
     // A name that the file kept has a new path too, if a folder above it moved.
     const later = [...given.slice(0, MAX_NAMES_SHOWN), ...[...current].slice(-1)];
     // None is left out, or a thief could bury a name given offline under a heap of false ones.
@@ -91,7 +103,7 @@ export class NameHistory {
       laterPaths: [...laterPaths].filter(
         (laterPath) => laterPath !== path && !otherPaths.includes(laterPath),
       ),
-      namesOmitted: Math.max(0, others.length - MAX_NAMES_SHOWN),
+      namesOmitted: others.length - otherPaths.length,
       ...(file.attributes && { attributeNames: [...file.attributes] }),
       deleted: this.wasDeletedBeforeLoss(auditId) ? 'before-loss' : current.size === 0 ? 'after-loss' : null,
     };

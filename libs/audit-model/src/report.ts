@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Hint, NodeId, RefusalReason } from './entries.js';
+import { Attestable, Hint, NodeId, RefusalReason } from './entries.js';
 
 const Time = z.iso.datetime();
 
@@ -16,11 +16,17 @@ export const ListedFile = z.object({
     .literal(true)
     .optional()
     .describe("The lost device served it over WebDAV, so its system's cache may hold a copy"),
+  otherPaths: z.array(z.string()).optional().describe('Its hard links, if it has any'),
+  laterPaths: z.array(z.string()).optional().describe('The names that it was given since, if any'),
 });
 export type ListedFile = z.infer<typeof ListedFile>;
 
 export const ExposedFile = ListedFile.extend({
   status: Status,
+  isSpare: z
+    .literal(true)
+    .optional()
+    .describe('A key for a new file that has no name and was never asked for; the verdict does not count it'),
   labels: z.array(z.string()).describe("The tenant's labels that match any of these names"),
   otherPaths: z.array(z.string()).describe('Further names at the loss: hard links'),
   laterPaths: z
@@ -39,9 +45,12 @@ export const ExposedFile = ListedFile.extend({
   releasedToOtherDevices: z.array(z.uuid()),
   addresses: z.array(z.string()),
   hints: z.array(Hint).describe('What the device said; never used to decide exposure'),
-  earlierLossAt: Time.nullable().describe('Set when the status comes from an earlier loss of this device'),
+  earlierLossAt: Time.nullable().describe('Set when the status comes from another loss of the same volume'),
 });
 export type ExposedFile = z.infer<typeof ExposedFile>;
+
+export const VouchedFile = ListedFile.extend({ deviceIds: z.array(z.uuid()) });
+export type VouchedFile = z.infer<typeof VouchedFile>;
 
 export const Refusal = z.object({
   deviceId: z.uuid(),
@@ -78,38 +87,99 @@ export const Timeline = z.object({
 });
 export type Timeline = z.infer<typeof Timeline>;
 
-/** Only the first clears a hoard, and only the second can still change. */
+/** Only the first can clear a hoard, and only the second can still change. */
 export const CompanionState = z.enum(['accounted', 'outstanding', 'gap', 'paired-after-loss', 'lost']);
 export type CompanionState = z.infer<typeof CompanionState>;
 
+export const CaveatCode = z.enum([
+  ...([
+    'no-volume',
+    'not-revoked',
+    'loss-after-first-sign',
+    'gap-after-loss',
+    'gap-open',
+    'same-machine',
+  ] as const),
+  ...(['companion-unvouched', 'companion-outstanding', 'companion-unaccounted', 'unvouched-device'] as const),
+  ...(['earlier-loss-untimed', 'earlier-rules'] as const),
+  ...Attestable.options,
+]);
+
+/** A reason why the verdict cannot be clear. */
+export const Caveat = z.object({
+  // Any text is accepted, so that a later release can add a caveat without breaking today's clients.
+  code: z.string().describe(`One of ${CaveatCode.options.join(', ')}; later releases may add more`),
+  cause: z.string(),
+  step: z.string().describe('What settles it'),
+  deviceIds: z.array(z.uuid()).optional().describe('The devices that it is about'),
+});
+export type Caveat = z.infer<typeof Caveat>;
+export type CaveatCode = z.infer<typeof CaveatCode>;
+
+export const VerdictKind = z.enum(['clear', 'exposed', 'inconclusive']);
+export type VerdictKind = z.infer<typeof VerdictKind>;
+
+export const Verdict = z.object({
+  kind: VerdictKind.describe(
+    'exposed if any file counts; else inconclusive while any caveat stands; else clear',
+  ),
+  exposedFiles: z.int(),
+  totalFiles: z.int(),
+  caveats: z.array(Caveat),
+});
+export type Verdict = z.infer<typeof Verdict>;
+
+const Answered = z.object({ at: Time, by: z.string() });
+
+/** The fields that are optional here are missing only from reports that were made by the first rules. */
 export const ExposureReport = z.object({
   version: z.literal(1),
+  verdict: Verdict.optional(),
+  vouched: z
+    .array(Answered.extend({ deviceId: z.uuid() }))
+    .optional()
+    .describe('Devices that an administrator says stayed with their owners'),
+  attested: z
+    .array(Answered.extend({ code: Attestable }))
+    .optional()
+    .describe('Caveats that an administrator has settled on the record'),
   device: z.object({ deviceId: z.uuid(), name: z.string(), revokedAt: Time.nullable() }),
   lostAt: Time,
   generatedAt: Time,
   final: z.boolean().describe('False while the lost device or a companion can still add to the report'),
   summary: z.object({
-    exposed: z.int(),
+    exposed: z.int().describe('The length of files, which has spare keys too'),
     notExposed: z.int(),
     unnamed: z.int(),
+    spareKeys: z.int().optional(),
+    releasedToVouched: z.int().optional(),
     servedOverWebdav: z.int(),
     hasGap: z
       .boolean()
-      .describe('A log may lack entries from after the loss, and so may not even know of every file'),
+      .describe('A log may lack entries that bear on the loss, and so may not even know of every file'),
     byStatus: z.record(Status, z.int()),
     byLabel: z.array(z.object({ label: z.string(), exposed: z.int(), notExposed: z.int() })),
   }),
   volumes: z.array(z.object({ volumeId: z.uuid(), keyLogSize: z.int(), nameLogSize: z.int() })),
   companions: z
-    .array(z.object({ deviceId: z.uuid(), volumeId: z.uuid(), state: CompanionState }))
-    .describe(
-      'Those that held keys at or after the loss. One that was never revoked is taken to have stayed with its owner',
-    ),
+    .array(
+      z.object({
+        deviceId: z.uuid(),
+        volumeId: z.uuid(),
+        state: CompanionState,
+        isVouched: z.boolean().optional(),
+      }),
+    )
+    .describe('Those that held keys at or after the loss'),
   timeline: Timeline,
   files: z.array(ExposedFile),
   notExposed: z
     .array(ListedFile)
-    .describe('Named files that were not deleted before the loss, and not exposed'),
+    .describe('Named files that were not deleted before the loss, not exposed, and not served over WebDAV'),
+  releasedToVouched: z
+    .array(VouchedFile)
+    .optional()
+    .describe('Named files whose keys went to a vouched device since the loss, which does not count'),
   servedOverWebdav: z
     .array(ListedFile)
     .describe('Every named file with viaWebdav, whether exposed, not exposed or deleted'),

@@ -1,21 +1,54 @@
-import type { CompanionState, ExposureReport } from './report.js';
+import { caveatsOf, EARLIER_RULES, plural, type Doubts } from './caveats.js';
+import type { Caveat, CompanionState, ExposureReport, Verdict } from './report.js';
 
-/** The report in one sentence. */
-export function verdict(summary: ExposureReport['summary']): string {
-  if (!summary.hasGap) return counted(summary) + cached(summary.servedOverWebdav);
-  return `The log has a gap after the loss, so any file may have been read, ${summary.exposed > 0 ? `the ${summary.exposed.toLocaleString('en-US')} listed and any` : 'including those'} that it has forgotten`;
+type Counts = Pick<Verdict, 'exposedFiles' | 'totalFiles'>;
+
+const conclude = (counts: Counts, caveats: Caveat[]): Verdict => ({
+  kind: counts.exposedFiles > 0 ? 'exposed' : caveats.length > 0 ? 'inconclusive' : 'clear',
+  ...counts,
+  caveats,
+});
+
+/** A report's conclusion. It is clear only if no file counts and nothing is in doubt. */
+export const decideVerdict = (counts: Counts, doubts: Doubts): Verdict => conclude(counts, caveatsOf(doubts));
+
+/** The verdict to show for any stored report. One that was made by the first rules has none, and has not earned "clear". */
+export function verdictOf({ verdict: own, summary }: Pick<ExposureReport, 'verdict' | 'summary'>): Verdict {
+  const { exposed, notExposed } = summary;
+  return own ?? conclude({ exposedFiles: exposed, totalFiles: exposed + notExposed }, [EARLIER_RULES]);
 }
 
-function counted({ exposed, notExposed }: ExposureReport['summary']): string {
-  const total = exposed + notExposed;
-  const ofFiles = `${total.toLocaleString('en-US')} ${total === 1 ? 'file' : 'files'}`;
-  if (total === 0) return 'The device held no protected files';
-  if (exposed === 0) return `None of ${ofFiles} was exposed`;
-  return `${exposed.toLocaleString('en-US')} of ${ofFiles} ${exposed === 1 ? 'was' : 'were'} exposed`;
+/** The verdict in one sentence, without a full stop. */
+export function headline(given: Verdict): string {
+  if (given.kind === 'inconclusive') return 'It is not proven that no file was exposed';
+  const isUncertain = given.caveats.some(({ code }) => code === 'gap-after-loss' || code === 'gap-open');
+  return isUncertain
+    ? `${given.exposedFiles.toLocaleString('en-US')} of ${plural(given.totalFiles, 'file')} may have been exposed`
+    : counted(given);
 }
 
-const cached = (files: number) =>
-  files === 0 ? '' : `, and a WebDAV client may have kept a copy of ${files.toLocaleString('en-US')}`;
+function counted({ exposedFiles, totalFiles }: Counts): string {
+  const ofFiles = plural(totalFiles, 'file');
+  if (totalFiles === 0) return 'The device held no protected files';
+  if (exposedFiles === 0) return `None of ${ofFiles} was exposed`;
+  return `${exposedFiles.toLocaleString('en-US')} of ${ofFiles} ${exposedFiles === 1 ? 'was' : 'were'} exposed`;
+}
+
+/** The sentence of a report that was made by the first rules. It counts keys, and knows no caveats. */
+export function verdict({
+  exposed,
+  notExposed,
+  hasGap,
+  servedOverWebdav,
+}: ExposureReport['summary']): string {
+  if (hasGap)
+    return `The log has a gap after the loss, so any file may have been read, ${exposed > 0 ? `the ${exposed.toLocaleString('en-US')} listed and any` : 'including those'} that it has forgotten`;
+  const cached = `, and a WebDAV client may have kept a copy of ${servedOverWebdav.toLocaleString('en-US')}`;
+  return (
+    counted({ exposedFiles: exposed, totalFiles: exposed + notExposed }) +
+    (servedOverWebdav > 0 ? cached : '')
+  );
+}
 
 /** What each state of a companion means for the report. */
 export const COMPANION_MEANINGS: Record<CompanionState, string> = {
@@ -27,3 +60,8 @@ export const COMPANION_MEANINGS: Record<CompanionState, string> = {
   'paired-after-loss': 'It was paired after the loss, so all that it hoarded is listed.',
   lost: 'It was reported lost too, so all that it hoarded is listed.',
 };
+
+export const companionMeaning = ({ state, isVouched }: ExposureReport['companions'][number]): string =>
+  state === 'accounted' && isVouched === false
+    ? 'Its log is complete, but nobody has vouched for it, so all that it hoarded is listed.'
+    : COMPANION_MEANINGS[state];

@@ -1,0 +1,53 @@
+import type { KeyEntry } from './entries.js';
+import type { Release } from './exposure.js';
+import type { LossScope } from './losses.js';
+
+export interface KeyFacts {
+  /** The time of its first release, which is the one that made it. */
+  madeAt: number;
+  madeBy: string;
+  /** The lost device's last release of it before the loss, or -1. */
+  openedAt: number;
+  /** `hoarded` and `spare` mean that it was only ever handed out for a new file: to a companion, or to a laptop. */
+  use: 'hoarded' | 'spare' | 'asked-for';
+}
+
+/** What one volume's key log says of each key, apart from whether it is exposed. */
+export class KeyHistory {
+  readonly keys = new Map<string, KeyFacts>();
+  /** The keys that the lost device was ever given for its WebDAV gateway. */
+  readonly overWebdav = new Set<string>();
+  readonly #gateways = new Set<string>();
+  /** An entry was deleted, so the first release that is left of a key may not be the one that made it. */
+  hasHoles = false;
+
+  constructor(private readonly loss: LossScope) {}
+
+  add(entry: KeyEntry & { gateway?: 'webdav' }): void {
+    if (entry.gateway && 'channelId' in entry && entry.deviceId === this.loss.deviceId)
+      this.#gateways.add(entry.channelId);
+    if (entry.kind !== 'release') return;
+    const isOpening = entry.deviceId === this.loss.deviceId && entry.at < this.loss.lostAt && !entry.isHoard;
+    for (const auditId of entry.auditIds) {
+      const known = this.keys.get(auditId);
+      const key = known ?? { madeAt: entry.at, madeBy: entry.deviceId, openedAt: -1, use: 'spare' };
+      key.use = this.#useAfter(entry, known?.use);
+      if (isOpening) key.openedAt = Math.max(key.openedAt, entry.at);
+      if (!known) this.keys.set(auditId, key);
+      if (this.#gateways.has(entry.channelId)) this.overWebdav.add(auditId);
+    }
+  }
+
+  /** Whether nobody ever asked for the key by its audit ID, which only the header of a file would have told them. */
+  wasNeverAskedFor(auditId: string): boolean {
+    return !this.hasHoles && (this.keys.get(auditId)?.use ?? 'asked-for') !== 'asked-for';
+  }
+
+  /** It goes by the order of the releases, and not by their hints, which a thief chooses. */
+  #useAfter({ isHoard, deviceId, at }: Release, before: KeyFacts['use'] | undefined): KeyFacts['use'] {
+    if (before === undefined) return isHoard ? 'hoarded' : 'spare';
+    // An honest companion hoards every key that its laptop was given lately, spare ones too.
+    if (isHoard && (at < this.loss.lostAt || this.loss.trustsCompanion(deviceId))) return before;
+    return before === 'hoarded' && !isHoard ? 'spare' : 'asked-for';
+  }
+}
