@@ -5,7 +5,7 @@ import type { Verification } from '@keypad/protocol/verify';
 import type { Command } from 'commander';
 import { UsageError } from '../failure.js';
 import { print } from '../output/print.js';
-import { finality } from '../output/report-summary.js';
+import { verdictLines } from '../output/report-summary.js';
 import { count, printable } from '../output/text.js';
 
 const MAX_CERTIFICATE_BYTES = 16 * 1024 * 1024;
@@ -39,10 +39,26 @@ function readCheckpoints(file: string): string {
   );
 }
 
+function aboutNewer({
+  log,
+  savedAt,
+  entriesBeyond,
+  hasGapSince,
+}: Verification['newerCheckpoints'][number]): string {
+  const unproven = hasGapSince
+    ? 'The log was begun anew since, so the two cannot be compared'
+    : entriesBeyond > 0
+      ? `Not proven: that it extends the bundle's log, nor what its ${entriesBeyond.toLocaleString('en-US')} later ${entriesBeyond === 1 ? 'entry says' : 'entries say'}`
+      : 'It has no later entry. Not proven by it: that the log was not rewritten before the bundle was made';
+  return `The checkpoint of ${log} from ${savedAt} is newer than the bundle. ${unproven}.${entriesBeyond > 0 || hasGapSince ? ' Ask for a new report, and verify that against it.' : ''}`;
+}
+
 function describe({
   device,
   lostAt,
   verdict,
+  conclusion,
+  newerCheckpoints,
   final,
   hasGap,
   entries,
@@ -59,12 +75,15 @@ function describe({
       ? ['But the service itself admits that the logs lost or changed entries before it signed them.\n']
       : []),
     printable(`Device        ${device.name} (${device.deviceId}), lost at ${lostAt}`),
-    `Report        ${verdict}. ${finality(final)}`,
+    `Report        ${verdict}.`,
     `Proven up to  ${provenUntil}`,
     `Signed by     ${fingerprint}`,
     `Bundle        SHA-256 ${digest}`,
     ...anchored.map(({ log, savedAt }) => `Extends       ${log} as saved at ${String(savedAt)}`),
     '',
+    ...verdictLines(conclusion, final),
+    '',
+    ...newerCheckpoints.map(aboutNewer),
     keyIsPinned
       ? 'The key is the one that you gave, or one that it handed over to.'
       : 'Not proven: whose key this is. Anyone can make a bundle under a key of their own, so compare the fingerprint, or add --key.',

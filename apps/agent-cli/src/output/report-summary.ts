@@ -1,6 +1,9 @@
 import {
-  COMPANION_MEANINGS,
-  verdict,
+  ATTESTATIONS,
+  companionMeaning,
+  headline,
+  verdictOf,
+  type Verdict,
   type ExposedFile,
   type ExposureReport,
 } from '@keypad/audit-model/schemas';
@@ -8,6 +11,7 @@ import { count, localTime, printable, table } from './text.js';
 
 function remarks(file: ExposedFile): string {
   return [
+    file.otherPaths.length > 0 && `also ${file.otherPaths.join(', ')}`,
     file.laterPaths.length > 0 && `later ${file.laterPaths.join(', ')}`,
     file.deleted && `deleted ${file.deleted === 'before-loss' ? 'before' : 'after'} the loss`,
     file.releasedToOtherDevices.length > 0 &&
@@ -22,12 +26,51 @@ function remarks(file: ExposedFile): string {
     .join('; ');
 }
 
-export const finality = (isFinal: boolean | null): string =>
+const finality = (isFinal: boolean): string =>
   isFinal
     ? 'The report is final: the device is revoked.'
     : 'The report can still change: the device is not revoked, or a companion has not handed in its log.';
 
+export function caveatLines({ caveats }: Verdict): string[] {
+  return caveats
+    .flatMap(({ code, cause, step, deviceIds = [] }) => [
+      `Caveat (${code}): ${cause}`,
+      ...deviceIds.map((deviceId) => `  Device ${deviceId}`),
+      `  ${step}`,
+    ])
+    .map(printable);
+}
+
+/** The verdict as every command shows it. */
+export const verdictLines = (verdict: Verdict, isFinal: boolean): string[] => [
+  `Verdict: ${verdict.kind}. ${headline(verdict)}.`,
+  finality(isFinal),
+  ...caveatLines(verdict),
+];
+
+function onRecord({
+  vouched = [],
+  attested = [],
+  releasedToVouched = [],
+  companions,
+}: ExposureReport): string[] {
+  const keysOf = (deviceId: string) =>
+    releasedToVouched.filter(({ deviceIds }) => deviceIds.includes(deviceId)).length;
+  return [
+    ...vouched.map(
+      ({ deviceId, by }) =>
+        `Vouched for by ${by}: ${deviceId}. Its ${count(keysOf(deviceId), 'file')} since the loss ${keysOf(deviceId) === 1 ? 'is' : 'are'} not counted.`,
+    ),
+    ...attested.map(({ code, by }) => `On record from ${by}: ${ATTESTATIONS[code]}.`),
+    ...new Set(
+      companions.map((held) => `The companion ${held.deviceId} held keys. ${companionMeaning(held)}`),
+    ),
+  ].map(printable);
+}
+
 export function reportSummary(report: ExposureReport): string {
+  const { spareKeys = 0 } = report.summary;
+  const counted = report.files.filter(({ isSpare }) => !isSpare);
   const files = table<ExposedFile>(
     {
       STATUS: (file) => file.status,
@@ -35,26 +78,23 @@ export function reportSummary(report: ExposureReport): string {
       'FIRST RELEASE': (file) => localTime(file.firstReleaseAt),
       REMARKS: remarks,
     },
-    report.files,
+    counted,
   );
   const addresses = report.addresses.map(
     ({ address, releases, refusals }) =>
       `Since the loss, from ${address}: ${count(releases, 'release')} and ${count(refusals, 'refusal')}.`,
   );
   return [
-    `${printable(report.device.name)}: ${verdict(report.summary)}.`,
-    finality(report.final),
-    ...(report.summary.unnamed > 0
+    printable(`${report.device.name}, lost at ${String(localTime(report.lostAt))}`),
+    ...verdictLines(verdictOf(report), report.final),
+    ...onRecord(report),
+    ...(counted.length > 0 ? ['', files] : []),
+    ...(spareKeys > 0
       ? [
-          `That counts ${count(report.summary.unnamed, 'key')} with no name. Such keys were mostly fetched for new files, and never used.`,
+          '',
+          `Not counted: ${count(spareKeys, 'spare key')} for new files, with no name and never asked for. The JSON lists them.`,
         ]
       : []),
-    ...new Set(
-      report.companions.map(
-        ({ deviceId, state }) => `The companion ${deviceId} held keys. ${COMPANION_MEANINGS[state]}`,
-      ),
-    ),
-    ...(report.files.length > 0 ? ['', files] : []),
     ...(report.servedOverWebdav.length > 0
       ? [
           '',

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Id } from '../fields.js';
 
-export const BUNDLE_VERSION = 1;
+export const BUNDLE_VERSION = 2;
 
 export const BundleIdentity = z.object({ format: z.literal('keypad-bundle'), version: z.int() });
 
@@ -15,8 +15,9 @@ export const BundleHeader = BundleIdentity.extend({
     device: z.object({ deviceId: Id, name: z.string(), revokedAt: z.int().nullable() }),
     lostAt: z.int(),
     generatedAt: z.int(),
-    earlierLosses: z.array(z.object({ lostAt: z.int(), recoveredAt: z.int() })),
-    companionLosses: z.array(z.object({ deviceId: Id, lostAt: z.int() })),
+    // Version 1 takes these two on trust. Version 2 finds them in the key logs.
+    earlierLosses: z.array(z.object({ lostAt: z.int(), recoveredAt: z.int() })).optional(),
+    companionLosses: z.array(z.object({ deviceId: Id, lostAt: z.int() })).optional(),
     labels: z.array(z.object({ name: z.string(), patterns: z.array(z.string()) })),
     restores: z.array(z.int()),
   }),
@@ -29,8 +30,8 @@ export const BundleHeader = BundleIdentity.extend({
 export type BundleHeader = z.infer<typeof BundleHeader>;
 
 /** What the last line signs, given the SHA-256 of all the bytes before it. */
-export const sealText = (digest: Buffer): string =>
-  `keypad-bundle ${BUNDLE_VERSION}\n${digest.toString('base64')}\n`;
+export const sealText = (digest: Buffer, version = 1): string =>
+  `keypad-bundle ${version}\n${digest.toString('base64')}\n`;
 
 /** A bundle proves less than it claims, or cannot be read. */
 export class BundleError extends Error {
@@ -44,3 +45,5 @@ export class BundleError extends Error {
     super(message);
   }
 }
+
+export const unproven = (cause: string): BundleError => new BundleError('not-proven', cause);

@@ -39,3 +39,12 @@ export class BundleReader {
     return (withLastLine && this.#unhashed ? hash.update(this.#unhashed) : hash).digest();
   }
 }
+
+/** Undefined for a line that is missing or is not JSON. */
+export function parseLine(bytes: Buffer | undefined): unknown {
+  try {
+    return JSON.parse(bytes?.toString() ?? '');
+  } catch {
+    return undefined;
+  }
+}

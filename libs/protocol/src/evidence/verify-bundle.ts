@@ -1,10 +1,10 @@
-import { isDeepStrictEqual } from 'node:util';
 import {
-  buildReport,
+  headline,
   verdict,
+  verdictOf,
   type ExposureReport,
-  type KeyEntry,
-  type NameEntry,
+  type IncidentEntry,
+  type Verdict,
 } from '@keypad/audit-model';
 import { AuthenticationError, leafHash, NoteKey, TreeHasher, verifyInclusion } from '@keypad/crypto';
 import {
@@ -15,8 +15,16 @@ import {
   type Checkpoint,
   type LogName,
 } from '../node/checkpoints.js';
-import { BUNDLE_VERSION, BundleError, BundleHeader, BundleIdentity, sealText } from './bundle-format.js';
-import { BundleReader } from './bundle-reader.js';
+import {
+  BUNDLE_VERSION,
+  BundleError,
+  BundleHeader,
+  BundleIdentity,
+  sealText,
+  unproven,
+} from './bundle-format.js';
+import { BundleReader, parseLine as parse } from './bundle-reader.js';
+import { compare, recompute, type ProvenLog } from './recompute.js';
 
 export { BundleError };
 
@@ -31,7 +39,10 @@ export interface Verification {
   reportId: string;
   device: ExposureReport['device'];
   lostAt: string;
+  /** The report's own conclusion in one sentence. */
   verdict: string;
+  /** The verdict in full. A bundle of version 1 has a caveat for being one. */
+  conclusion: Verdict;
   final: boolean;
   hasGap: boolean;
   entries: number;
@@ -42,24 +53,11 @@ export interface Verification {
   provenUntil: string;
   /** For each key log and name log, the time of the latest saved checkpoint that it extends. */
   anchors: { log: string; savedAt: string | null }[];
+  /** For each log with a saved checkpoint that is newer than the bundle, the newest. */
+  newerCheckpoints: { log: string; savedAt: string; entriesBeyond: number; hasGapSince: boolean }[];
 }
 
-interface ProvenLog {
-  log: LogName;
-  checkpoint: Checkpoint;
-  saved: Checkpoint[];
-}
-
-const unproven = (cause: string) => new BundleError('not-proven', cause);
 const iso = (time: number) => new Date(time).toISOString();
-
-function parse(bytes: Buffer | undefined): unknown {
-  try {
-    return JSON.parse(bytes?.toString() ?? '');
-  } catch {
-    return undefined;
-  }
-}
 
 function signed<Result>(what: string, open: () => Result): Result {
   try {
@@ -78,6 +76,7 @@ async function readHeader(reader: BundleReader): Promise<BundleHeader> {
       'That is not a Keypad bundle',
       'Export one with: keypad admin report --format bundle',
     );
+  if (version < 1) throw unproven("The bundle's first line is damaged");
   if (version > BUNDLE_VERSION)
     throw new BundleError(
       'newer-format',
@@ -111,29 +110,34 @@ export async function verifyBundle(
   const admin = checkpointOf('admin', header.admin.checkpoint);
   checkAdminEntries(header, admin);
 
+  const savedOf = (log: LogName, { origin }: Checkpoint) =>
+    notesOf(trust.checkpoints ?? '', origin).map((note) =>
+      signed(`The saved checkpoint of ${log}`, () => openCheckpoint(NoteKey.among(keys, note), note, origin)),
+    );
+  const newerCheckpoints = newerThan('admin', admin, savedOf('admin', admin));
   const logs = header.volumes.flatMap((volume) =>
-    (['keys', 'names'] as const).map((kind) => {
+    (['keys', 'names'] as const).map((kind): ProvenLog => {
       const log: LogName = `${kind}/${volume.volumeId}`;
       const checkpoint = checkpointOf(log, volume[kind]);
-      const saved = notesOf(trust.checkpoints ?? '', checkpoint.origin).map((note) =>
-        signed(`The saved checkpoint of ${log}`, () =>
-          openCheckpoint(NoteKey.among(keys, note), note, checkpoint.origin),
-        ),
-      );
-      return {
-        log,
-        checkpoint,
-        saved: saved.filter(({ time, size }) => time <= checkpoint.time || size <= checkpoint.size),
-      };
+      const saved = savedOf(log, checkpoint);
+      newerCheckpoints.push(...newerThan(log, checkpoint, saved));
+      // A newer checkpoint of a log that has not grown can still be compared, unless the tree was begun anew since.
+      const isComparable = (other: Checkpoint) =>
+        other.time <= checkpoint.time ||
+        (other.size <= checkpoint.size && !admitsGapSince(other, checkpoint));
+      return { log, checkpoint, saved: saved.filter(isComparable), incidents: [] };
     }),
   );
   if (trust.checkpoints !== undefined && logs.every(({ saved }) => saved.length === 0))
     throw new BundleError(
       'not-proven',
-      "No saved checkpoint is an earlier one of this bundle's key and name logs",
+      "No saved checkpoint is an earlier one of this bundle's key and name logs" +
+        (newerCheckpoints.length > 0
+          ? '. Those given are newer than the bundle, which leaves unproven that the logs were not rewritten'
+          : ''),
       'Give one from before the report, or ask for a new report.',
     );
-  for (const { log, checkpoint, saved } of logs) await checkLog(reader, log, checkpoint, saved);
+  for (const log of logs) await checkLog(reader, log);
 
   const lines: Buffer[] = [];
   for (let line; (line = await reader.line());) lines.push(line);
@@ -144,16 +148,18 @@ export async function verifyBundle(
   if (
     typeof note !== 'string' ||
     JSON.stringify(note) !== seal?.toString() ||
-    signed("The bundle's seal", () => key.open(note)) !== sealText(reader.digest(false))
+    signed("The bundle's seal", () => key.open(note)) !== sealText(reader.digest(false), header.version)
   )
     throw unproven('The bundle was changed after it was sealed');
 
   const provenUntil = Math.min(admin.time, ...logs.map(({ checkpoint }) => checkpoint.time));
   if (provenUntil < header.inputs.lostAt) throw unproven('The logs end before the loss');
   const { device, lostAt, final, summary } = report;
+  const conclusion = verdictOf(report);
   return {
     reportId: header.reportId,
-    ...{ device, lostAt, final, hasGap: summary.hasGap, verdict: verdict(summary) },
+    ...{ device, lostAt, final, hasGap: summary.hasGap, conclusion },
+    verdict: report.verdict ? headline(conclusion) : verdict(summary),
     entries: logs.reduce((sum, { checkpoint }) => sum + checkpoint.size, header.admin.entries.length),
     digest: reader.digest(true).toString('hex'),
     fingerprint: key.fingerprint,
@@ -163,7 +169,19 @@ export async function verifyBundle(
       log,
       savedAt: saved.length > 0 ? iso(saved.reduce((latest, { time }) => Math.max(latest, time), 0)) : null,
     })),
+    newerCheckpoints,
   };
+}
+
+function newerThan(
+  log: LogName,
+  checkpoint: Checkpoint,
+  saved: Checkpoint[],
+): Verification['newerCheckpoints'] {
+  const [newest] = saved.filter(({ time }) => time > checkpoint.time).sort((a, b) => b.time - a.time);
+  if (!newest) return [];
+  const entriesBeyond = Math.max(0, newest.size - checkpoint.size);
+  return [{ log, savedAt: iso(newest.time), entriesBeyond, hasGapSince: admitsGapSince(newest, checkpoint) }];
 }
 
 function checkAdminEntries({ admin, inputs, volumes }: BundleHeader, checkpoint: Checkpoint): void {
@@ -197,11 +215,10 @@ function notesOf(text: string, origin: string): string[] {
   return [...notes].filter(([, named]) => named === origin).map(([note]) => `${note}\n`);
 }
 
+/** Also gathers the log's `incident` entries, which the second reading needs before it begins. */
 async function checkLog(
   reader: BundleReader,
-  log: LogName,
-  checkpoint: Checkpoint,
-  saved: Checkpoint[],
+  { log, checkpoint, saved, incidents }: ProvenLog,
 ): Promise<void> {
   const tree = new TreeHasher();
   const roots = new Map<number, Buffer | undefined>(saved.map(({ size }) => [size, undefined]));
@@ -210,6 +227,8 @@ async function checkLog(
     const line = tree.size < checkpoint.size ? await reader.line() : undefined;
     if (!line) break;
     tree.add(leafHash(line));
+    const entry = log.startsWith('keys/') ? (parse(line) as Partial<IncidentEntry> | undefined) : undefined;
+    if (entry?.kind === 'incident') incidents.push(entry as IncidentEntry);
   }
   if (!tree.root().equals(checkpoint.root))
     throw unproven(`An entry of ${log} is altered, missing or out of order`);
@@ -223,73 +242,4 @@ async function checkLog(
     `The log ${log} does not extend the checkpoint saved at ${iso(broken.time)}`,
     `${admission} Take every file of that volume as exposed.`,
   );
-}
-
-async function recompute(
-  { inputs, volumes }: BundleHeader,
-  logs: ProvenLog[],
-  open: () => AsyncIterable<Buffer>,
-  digest: Buffer,
-): Promise<ExposureReport> {
-  const reader = new BundleReader(open());
-  await reader.line();
-  const revokedIn = new Set<string>();
-  async function* entries<Entry>(
-    { log, checkpoint, saved }: ProvenLog,
-    volumeId = '',
-  ): AsyncGenerator<Entry> {
-    let earliest = 0;
-    for (let index = 0; index < checkpoint.size; index++) {
-      const entry = (parse(await reader.line()) ?? {}) as {
-        kind?: string;
-        deviceId?: string;
-        seq?: number;
-        at?: number;
-      };
-      for (const { size, time } of saved)
-        if (size === index && (entry.at ?? 0) < time)
-          throw unproven(`Entry ${index} of ${log} is dated before a checkpoint that lacks it`);
-      const isSound = (entry.at ?? -1) >= earliest || checkpoint.gapAt !== undefined;
-      if (entry.seq !== index || !isSound)
-        throw unproven(`Entry ${index} of ${log} is missing, or out of its order or time`);
-      earliest = entry.at ?? earliest;
-      if (entry.kind === 'revocation' && entry.deviceId === inputs.device.deviceId) revokedIn.add(volumeId);
-      if (entry.kind !== 'missing') yield entry as Entry;
-    }
-  }
-  const report = await buildReport({
-    ...inputs,
-    volumes: volumes.map(({ volumeId }, index) => {
-      const [keys, names] = logs.slice(2 * index) as [ProvenLog, ProvenLog];
-      const rebuiltAt = Math.max(keys.checkpoint.gapAt ?? -1, names.checkpoint.gapAt ?? -1);
-      return {
-        volumeId,
-        rebuiltAt,
-        keyLog: entries<KeyEntry>(keys, volumeId),
-        nameLog: entries<NameEntry>(names),
-      };
-    }),
-  });
-  while (await reader.line());
-  if (!reader.digest(true).equals(digest)) throw unproven('The file changed while it was being read');
-  if (report.final && !report.summary.hasGap && revokedIn.size < volumes.length)
-    throw unproven("The report says that it is final, and a volume's log holds no revocation");
-  return report;
-}
-
-function compare(expected: ExposureReport, claimed: unknown): void {
-  const given = (claimed ?? {}) as Record<string, unknown>;
-  const listed = new Set(
-    (Array.isArray(given.files) ? (given.files as ({ auditId?: string } | null)[]) : []).map(
-      (file) => file?.auditId,
-    ),
-  );
-  const omitted = expected.files.find(({ auditId }) => !listed.has(auditId));
-  if (omitted)
-    throw unproven(
-      `The report omits ${omitted.path ?? omitted.auditId}, which the entries show as ${omitted.status}`,
-    );
-  for (const [field, value] of Object.entries(expected))
-    if (!isDeepStrictEqual(JSON.parse(JSON.stringify(value)), given[field]))
-      throw unproven(`The report's "${field}" does not follow from the entries`);
 }
