@@ -23,6 +23,7 @@ async function populated() {
   const { userId, email } = await Visitor.as('admin', tenant);
   await tenant.api.updateDevice({ params: device, body: { owner: email } });
   const { incidentId } = await tenant.api.revokeDevice({ params: await RawDevice.enroll(tenant), body: {} });
+  await tenant.api.answerIncident({ params: { incidentId }, body: { answer: 'spare-keys' } });
   const [{ device_id: imported }] = await service.sql(
     `INSERT INTO devices (tenant_id, name) VALUES ($1, 'imported') RETURNING device_id`,
     [tenant.tenantId],
@@ -102,6 +103,9 @@ const naming = (theirs, ours, lostAt) => ({
         'listUnexposedFiles',
         'listFilesSinceBoot',
         'listFilesOverWebdav',
+        'listFilesToVouched',
+        'getIncidentQuestions',
+        'listOtherEnrollments',
         'getVolume',
         'approveCompanion',
         'endPairing',
@@ -119,6 +123,10 @@ const naming = (theirs, ours, lostAt) => ({
   removeDevice: [{ params: { deviceId: theirs.imported } }],
   setDevicePolicy: [{ params: theirs, body: { prefetch: 'off' } }],
   updateIncident: [{ params: theirs, body: {} }],
+  answerIncident: [
+    { params: theirs, body: { answer: 'spare-keys' } },
+    { params: ours, body: { answer: 'vouched', deviceIds: [theirs.deviceId] } },
+  ],
   replaceDevice: [
     { params: theirs, body: { deviceId: ours.deviceId } },
     { params: ours, body: { deviceId: theirs.deviceId } },

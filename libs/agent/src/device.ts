@@ -8,7 +8,7 @@ import { z } from 'zod';
 import { AgentError } from './errors.js';
 import type { Home } from './home.js';
 import { switchedOff } from './optimisations.js';
-import { serialNumber } from './system/machine.js';
+import { describeBoot, serialNumber } from './system/machine.js';
 import { AGENT_VERSION } from './version.js';
 
 export const ENROLLMENT_FILE = 'device.json';
@@ -142,6 +142,7 @@ export async function enroll(
     token,
     name,
     serial,
+    machine: describeBoot().machine,
     publicKey: signingKey.publicKey.toString('base64'),
     agentVersion: AGENT_VERSION,
   };

@@ -89,19 +89,6 @@ export async function isAboutToClose(tx: Transaction, deviceId: string): Promise
   return open !== undefined;
 }
 
-/** The first loss of each companion on a device's volumes. One with no stated time is taken to have gone with the device. */
-export async function companionLosses(
-  tx: Transaction,
-  deviceId: string,
-  lostAt: string,
-): Promise<{ deviceId: string; lostAt: number }[]> {
-  const losses = await tx.rows<{ deviceId: string; lostAt: string }>(sql`
-    SELECT device_id, min(least(coalesce(lost_at, ${lostAt}), revoked_at)) AS lost_at FROM incidents
-    WHERE device_id IN (SELECT companion_id FROM companion_logs JOIN grants USING (tenant_id, volume_id) WHERE grants.device_id = ${deviceId})
-    GROUP BY device_id ORDER BY device_id`);
-  return losses.map((loss) => ({ ...loss, lostAt: Date.parse(loss.lostAt) }));
-}
-
 /** A thief may have made them. Call it while the loss is still open. */
 export function endPairingsSinceLoss(tx: Transaction, deviceId: string): Promise<void> {
   return tx.run(sql`

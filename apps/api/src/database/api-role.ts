@@ -18,6 +18,8 @@ const RIGHTS: Record<string, string> = {
     'SELECT, INSERT, UPDATE (lost_at, noticed_at, aware_at, outcome, ended_at, recovered_at, replacement_device_id, assessment, safe_companions, kept_devices, changed_at)',
   volumes:
     'SELECT, INSERT, UPDATE (owner_device_id, rekeyed_at, presence_generation, secret_ids, binding_version, settled_version, withdrawals)',
+  incident_answers: 'SELECT, INSERT, UPDATE, DELETE',
+  device_machines: 'SELECT, INSERT',
   writers: 'SELECT, INSERT, UPDATE, DELETE',
   grants: 'SELECT, INSERT, UPDATE (closed_by, ended_at, is_member)',
   'grant_access, live_pairings': 'SELECT',
@@ -32,7 +34,8 @@ const RIGHTS: Record<string, string> = {
   gap_ends: 'SELECT, INSERT, UPDATE (through)',
   named_companions: 'SELECT, INSERT',
   name_log: 'SELECT, INSERT',
-  reports: 'SELECT, INSERT, UPDATE (state, finished_at, final, exposed, verdict, document, evidence)',
+  reports:
+    'SELECT, INSERT, UPDATE (state, finished_at, final, exposed, verdict, verdict_kind, document, evidence)',
   report_pdfs: 'SELECT, INSERT',
   service_state: 'SELECT, UPDATE (restored_at, is_restore_declared, custodians_needed)',
   'ticks, record_keepers': 'SELECT, INSERT, UPDATE',

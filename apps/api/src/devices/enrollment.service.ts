@@ -10,6 +10,7 @@ import { NameStore } from '../names/name-store.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
 import { tenantName } from '../tenants/tenants.service.js';
 import { recordContacts } from './contacts.service.js';
+import { noteMachine } from './machines.js';
 
 type Application = InputOf<'enroll'>['body'];
 
@@ -131,6 +132,7 @@ async function admit(
     UPDATE devices SET name = ${name}, owner = coalesce(${token.owner}, owner), public_key = decode(${publicKey}, 'base64'),
       enrollment_token_id = ${token.tokenId}, enrolled_at = now()
     WHERE device_id = ${deviceId}`);
+  if (application.machine) await noteMachine(tx, deviceId, application.machine);
   await recordContacts(tx, [deviceId], agentVersion);
   await recordAction(tx, { ...caller, actor: `enrollment token ${token.tokenId}` }, 'device.enroll', {
     deviceId,

@@ -8,6 +8,7 @@ import {
   type ReportJob,
 } from '@keypad/protocol';
 import { sql, type Sql, type Transaction } from '../database/transaction.js';
+import { lockDevice } from '../devices/device-records.js';
 import { JOB_COLUMNS } from '../reports/report-records.js';
 
 type IncidentRow = Omit<Incident, 'report'>;
@@ -26,6 +27,11 @@ export function findIncident(
     incidentId,
     sql`SELECT ${COLUMNS}, assessment, safe_companions FROM ${INCIDENTS} WHERE incident_id = ${incidentId}`,
   );
+}
+
+export async function lockIncident(tx: Transaction, incidentId: string) {
+  const device = await lockDevice(tx, (await findIncident(tx, incidentId)).deviceId);
+  return { device, incident: await findIncident(tx, incidentId) };
 }
 
 export async function describeIncident(tx: Transaction, incidentId: string): Promise<IncidentDetail> {

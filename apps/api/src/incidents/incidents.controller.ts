@@ -2,6 +2,7 @@ import { Controller, UseInterceptors } from '@nestjs/common';
 import { Caller, type Admin } from '../auth/callers.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
 import { RecordIncidents } from '../revocation-record/record-incidents.js';
+import { AnswersService } from './answers.service.js';
 import { IncidentsService } from './incidents.service.js';
 import { RevocationService } from './revocation.service.js';
 
@@ -9,6 +10,7 @@ import { RevocationService } from './revocation.service.js';
 @UseInterceptors(RecordIncidents)
 export class IncidentsController {
   constructor(
+    private readonly answers: AnswersService,
     private readonly incidents: IncidentsService,
     private readonly revocation: RevocationService,
   ) {}
@@ -46,6 +48,21 @@ export class IncidentsController {
   @Endpoint('updateIncident')
   update(@Caller() admin: Admin, @Input() { params, body }: InputOf<'updateIncident'>) {
     return this.incidents.update(admin, params.incidentId, body);
+  }
+
+  @Endpoint('getIncidentQuestions')
+  questions(@Caller() admin: Admin, @Input() { params }: InputOf<'getIncidentQuestions'>) {
+    return this.answers.questions(admin, params.incidentId);
+  }
+
+  @Endpoint('answerIncident')
+  answer(@Caller() admin: Admin, @Input() { params, body }: InputOf<'answerIncident'>) {
+    return this.answers.answer(admin, params.incidentId, body);
+  }
+
+  @Endpoint('listOtherEnrollments')
+  otherEnrollments(@Caller() admin: Admin, @Input() { params }: InputOf<'listOtherEnrollments'>) {
+    return this.answers.openEnrollments(admin, params.deviceId);
   }
 
   @Endpoint('replaceDevice')

@@ -4,12 +4,12 @@ import { recordAction } from '../admin-log/admin-log.js';
 import { notifyIfLossIsLater } from '../alerts/notices.js';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
-import { allOf, sql, type Transaction } from '../database/transaction.js';
-import { lockDevice } from '../devices/device-records.js';
+import { allOf, sql } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import { handOver } from '../volumes/grants.service.js';
 import { ReportOrders } from '../reports/report-orders.js';
-import { describeIncident, findIncident, pageOfIncidents } from './incident-records.js';
+import { giveAnswer, incidentsRestingOn, withdrawAnswer } from './answers.js';
+import { describeIncident, lockIncident, pageOfIncidents } from './incident-records.js';
 import { checkPastTime } from './losses.js';
 import { restoreDevice } from './revocation.js';
 
@@ -65,7 +65,30 @@ export class IncidentsService {
         entries: Object.keys(assessment),
         safeCompanions,
       });
-      if (lostAt) await this.reports.place(tx, admin, device, lostAt, incidentId);
+      if (safeCompanions && admin.permissions.includes('devices:revoke')) {
+        const noLongerSafe = incident.safeCompanions.filter((id) => !safeCompanions.includes(id));
+        await withdrawAnswer(tx, admin, incidentId, 'vouched', noLongerSafe);
+        const known = await tx.rows<{ deviceId: string }>(
+          sql`SELECT device_id FROM devices WHERE device_id = ANY (${safeCompanions.filter((id) => !incident.safeCompanions.includes(id))})`,
+        );
+        await giveAnswer(
+          tx,
+          admin,
+          sql`incident_id = ${incidentId}`,
+          'vouched',
+          known.map(({ deviceId }) => deviceId),
+        );
+      }
+      const changesWordsAlone =
+        (Object.keys(assessment).length > 0 || awareAt !== undefined) &&
+        lostAt === incident.lostAt &&
+        noticedAt === incident.noticedAt &&
+        safeCompanions === undefined;
+      if (
+        lostAt &&
+        !(changesWordsAlone && (await this.reports.reissue(tx, admin, device, lostAt, incidentId)))
+      )
+        await this.reports.place(tx, admin, device, lostAt, incidentId);
       return describeIncident(tx, incidentId);
     });
   }
@@ -79,7 +102,7 @@ export class IncidentsService {
           `"${device.name}" was restored, so it needs no replacement`,
           'Grant or move its volumes one by one.',
         );
-      await handOver(tx, admin, device.deviceId, deviceId);
+      const vouchedIn = await handOver(tx, admin, device.deviceId, deviceId);
       await tx.run(
         sql`UPDATE incidents SET replacement_device_id = ${deviceId} WHERE incident_id = ${incidentId}`,
       );
@@ -88,6 +111,7 @@ export class IncidentsService {
         name: device.name,
         replacementDeviceId: deviceId,
       });
+      await this.reports.renewIncidents(tx, admin, vouchedIn);
       return describeIncident(tx, incidentId);
     });
   }
@@ -112,8 +136,13 @@ export class IncidentsService {
           `The incident has already ended as ${incident.outcome}`,
           'A device that turns up can still be restored.',
         );
-      if (replacementDeviceId) await handOver(tx, admin, device.deviceId, replacementDeviceId);
-      if (outcome === 'recovered') await restoreDevice(tx, admin, device);
+      const changed = replacementDeviceId
+        ? await handOver(tx, admin, device.deviceId, replacementDeviceId)
+        : [];
+      if (outcome === 'recovered') {
+        await restoreDevice(tx, admin, device);
+        changed.push(...(await incidentsRestingOn(tx, device.deviceId)));
+      }
       await tx.run(sql`
         UPDATE incidents SET outcome = ${outcome}, ended_at = clock_timestamp(), replacement_device_id = coalesce(${replacementDeviceId}, replacement_device_id)
         WHERE incident_id = ${incidentId}`);
@@ -123,12 +152,8 @@ export class IncidentsService {
         outcome,
         replacementDeviceId,
       });
+      await this.reports.renewIncidents(tx, admin, changed);
       return describeIncident(tx, incidentId);
     });
   }
-}
-
-async function lockIncident(tx: Transaction, incidentId: string) {
-  const device = await lockDevice(tx, (await findIncident(tx, incidentId)).deviceId);
-  return { device, incident: await findIncident(tx, incidentId) };
 }

@@ -1,4 +1,3 @@
-import type { Loss } from '@keypad/audit-model';
 import { ServiceError } from '@keypad/protocol';
 import type { Actor } from '../auth/callers.js';
 import { sql, type Transaction } from '../database/transaction.js';
@@ -56,21 +55,4 @@ export async function closeLoss(tx: Transaction, deviceId: string): Promise<void
   await tx.run(sql`
     UPDATE incidents SET recovered_at = ${now}, outcome = coalesce(outcome, 'recovered'), ended_at = coalesce(ended_at, ${now})
     WHERE device_id = ${deviceId} AND recovered_at IS NULL`);
-}
-
-/** The losses that ended before this one: before its incident, or with no incident before `lostAt`. */
-export async function lossesBefore(
-  tx: Transaction,
-  deviceId: string,
-  lostAt: string,
-  incidentId: string | null,
-): Promise<Loss[]> {
-  const endedBy = sql`coalesce((SELECT revoked_at FROM incidents WHERE incident_id = ${incidentId}), ${lostAt})`;
-  const losses = await tx.rows<{ lostAt: string; recoveredAt: string }>(sql`
-    SELECT least(lost_at, revoked_at) AS lost_at, recovered_at FROM incidents
-    WHERE device_id = ${deviceId} AND recovered_at <= ${endedBy} AND incident_id IS DISTINCT FROM ${incidentId} ORDER BY 1`);
-  return losses.map((loss) => ({
-    lostAt: Date.parse(loss.lostAt),
-    recoveredAt: Date.parse(loss.recoveredAt),
-  }));
 }

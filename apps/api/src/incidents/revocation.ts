@@ -20,6 +20,7 @@ import {
 import type { InputOf } from '../http/endpoint.js';
 import { appendKeyEntry } from '../keys/key-log.js';
 import type { ReportOrders } from '../reports/report-orders.js';
+import { giveAnswer, incidentsRestingOn, type Answerer } from './answers.js';
 import { checkPastTime, closeLoss, openLoss } from './losses.js';
 
 export type Revocation = InputOf<'revokeDevice'>['body'];
@@ -27,7 +28,7 @@ export type Revocation = InputOf<'revokeDevice'>['body'];
 export async function revokeDevice(
   tx: Transaction,
   reports: ReportOrders,
-  admin: Actor,
+  admin: Answerer,
   deviceId: string,
   { lostAt, keep }: Revocation,
   latestLoss: Sql,
@@ -50,10 +51,10 @@ export async function revokeDevice(
       RETURNING incident_id, lost_at, (SELECT lost_at FROM incidents former WHERE former.incident_id = incidents.incident_id) AS before`);
   if (device.revokedAt) await notifyIfLossIsLater(tx, admin, deviceId, incident.before, incident.lostAt);
   await recordAction(tx, admin, 'device.revoke', { deviceId, name: device.name, lostAt: stated, keep });
-  if (incident.lostAt && (stated !== undefined || !device.revokedAt))
+  const vouchedIn = await giveAnswer(tx, admin, sql`incident_id = ${incident.incidentId}`, 'vouched', keep);
+  if (incident.lostAt && (stated !== undefined || !device.revokedAt || vouchedIn.length > 0))
     await reports.place(tx, admin, device, incident.lostAt, incident.incidentId);
-  // A laptop's report may have rested on this device's log as a companion.
-  if (!device.revokedAt) await reports.renew(tx, admin, await volumesHoardedBy(tx, deviceId));
+  if (!device.revokedAt) await reports.renewIncidents(tx, admin, await incidentsRestingOn(tx, deviceId));
   return describeDevice(tx, deviceId);
 }
 

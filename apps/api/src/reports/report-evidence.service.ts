@@ -7,6 +7,7 @@ import {
   type KeyEntry,
   type NameEntry,
   type PathLabel,
+  type VolumeLogs,
 } from '@keypad/audit-model';
 import { inclusionRanges, leafHash } from '@keypad/crypto';
 import { ServiceError } from '@keypad/protocol';
@@ -18,11 +19,11 @@ import {
   type Checkpoint,
   type LogName,
 } from '@keypad/protocol/node';
-import { companionLosses, isAboutToClose } from '../companions/companion-records.js';
+import { isAboutToClose } from '../companions/companion-records.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
 import { findDevice } from '../devices/device-records.js';
-import { lossesBefore } from '../incidents/losses.js';
+import { loggedIncidents, logIncidents } from '../incidents/incident-log.js';
 import { pace } from '../jobs/pace.js';
 import { CheckpointsService, type SignedCheckpoint } from '../logs/checkpoints.service.js';
 import { LogDamage } from '../logs/gaps.js';
@@ -111,6 +112,7 @@ export class ReportEvidenceService {
     const sign = (log: LogName) => this.checkpoints.sign(tenantId, log, true);
     const volumes: { volumeId: string; keys: SignedCheckpoint; names: SignedCheckpoint }[] = [];
     for (const { volumeId } of order.grants) {
+      await this.database.inTenant(tenantId, (tx) => logIncidents(tx, volumeId));
       // Damage to the name log puts a gap in the key log, so that is signed second. Names are signed again to cover its releases.
       await this.checkpoints.sign(tenantId, `names/${volumeId}`);
       volumes.push({
@@ -148,17 +150,24 @@ export class ReportEvidenceService {
           if (entry.kind !== 'missing') yield entry as Entry;
         }
       }
-      const logs = volumes.map(({ volumeId, keys, names }) => ({
-        volumeId,
-        rebuiltAt: Math.max(keys.gapAt ?? -1, names.gapAt ?? -1),
-        keyLog: read<KeyEntry>(`keys/${volumeId}`, keys),
-        nameLog: read<NameEntry>(`names/${volumeId}`, names),
-      }));
-      return { header: line, report: await buildReport({ ...inputs, pace, volumes: logs }) };
+      const logs: VolumeLogs[] = [];
+      for (const { volumeId, keys, names } of volumes)
+        logs.push({
+          volumeId,
+          // These are read again with the rest of the log, which fails unless they are the signed ones.
+          incidents: await loggedIncidents(tx, volumeId, keys.size),
+          rebuiltAt: Math.max(keys.gapAt ?? -1, names.gapAt ?? -1),
+          keyLog: read<KeyEntry>(`keys/${volumeId}`, keys),
+          nameLog: read<NameEntry>(`names/${volumeId}`, names),
+        });
+      return {
+        header: line,
+        report: await buildReport({ ...inputs, rules: BUNDLE_VERSION, pace, volumes: logs }),
+      };
     });
 
     const document = await packReport(report, (text) => hash.update(text));
-    const seal = `${JSON.stringify(signer.sign(sealText(hash.copy().digest())))}\n`;
+    const seal = `${JSON.stringify(signer.sign(sealText(hash.copy().digest(), BUNDLE_VERSION)))}\n`;
     const provenUntil = new Date(Math.min(admin.time, ...volumes.map(({ keys }) => keys.time))).toISOString();
     const proof = {
       digest: hash.update(seal).digest('hex'),
@@ -172,18 +181,15 @@ export class ReportEvidenceService {
 async function readOrder(tx: Transaction, reportId: string) {
   const order = await tx.first<{
     deviceId: string;
-    incidentId: string | null;
     lostAt: string;
     labels: PathLabel[];
   }>(sql`
-    SELECT device_id, incident_id, lost_at, labels FROM reports WHERE report_id = ${reportId} AND state = 'pending'`);
+    SELECT device_id, lost_at, labels FROM reports WHERE report_id = ${reportId} AND state = 'pending'`);
   if (!order) return undefined;
   const { deviceId, name, revokedAt } = await findDevice(tx, order.deviceId);
   const inputs = {
     device: { deviceId, name, revokedAt: revokedAt === null ? null : Date.parse(revokedAt) },
     lostAt: Date.parse(order.lostAt),
-    earlierLosses: await lossesBefore(tx, deviceId, order.lostAt, order.incidentId),
-    companionLosses: await companionLosses(tx, deviceId, order.lostAt),
     labels: order.labels,
   };
   // The table of grants is not signed, so the log has its say too.

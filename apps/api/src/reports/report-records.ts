@@ -1,7 +1,7 @@
 import { ServiceError, type ReportContext, type ReportJob } from '@keypad/protocol';
 import { sql, type Transaction } from '../database/transaction.js';
 
-export const JOB_COLUMNS = sql`report_id, device_id, lost_at, state, requested_at, finished_at, final, exposed, verdict`;
+export const JOB_COLUMNS = sql`report_id, device_id, lost_at, state, requested_at, finished_at, final, exposed, verdict, verdict_kind`;
 
 /** What a reader of the PDF needs to check it against the bundle. */
 export interface Proof {

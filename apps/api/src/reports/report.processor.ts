@@ -1,6 +1,6 @@
 import { OnWorkerEvent, Processor, WorkerHost } from '@nestjs/bullmq';
 import { ServiceError } from '@keypad/protocol';
-import { verdict } from '@keypad/audit-model';
+import { headline, verdictOf } from '@keypad/audit-model';
 import type { Job } from 'bullmq';
 import { Database } from '../database/database.js';
 import { sql } from '../database/transaction.js';
@@ -36,12 +36,13 @@ export class ReportProcessor extends WorkerHost {
       const built = await this.builder.build(tenantId, reportId);
       if (!built) return;
       const { report, document, evidence } = built;
+      const verdict = verdictOf(report);
       await this.database.inTenant(tenantId, async (tx) => {
         await lockPages(tx, report.device.deviceId);
         const finished = await tx.first<{ incidentId: string | null }>(sql`
           UPDATE reports SET state = 'finished', finished_at = now(), final = ${report.final},
-            exposed = ${report.summary.exposed}, verdict = ${verdict(report.summary)}, document = ${document},
-            evidence = ${JSON.stringify(evidence)}
+            exposed = ${report.summary.exposed}, verdict = ${headline(verdict)}, verdict_kind = ${verdict.kind},
+            document = ${document}, evidence = ${JSON.stringify(evidence)}
           WHERE ${stillPending} RETURNING incident_id`);
         await dropOldPages(tx, report.device.deviceId);
         // An incident's page is about to ask for these.

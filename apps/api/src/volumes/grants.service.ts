@@ -13,7 +13,9 @@ import {
   lockEnrolledDevice,
 } from '../devices/device-records.js';
 import type { InputOf } from '../http/endpoint.js';
+import { vouchByGrant } from '../incidents/answers.js';
 import { appendKeyEntry } from '../keys/key-log.js';
+import { ReportOrders } from '../reports/report-orders.js';
 import { unsettle } from '../retention/rules.js';
 import { describeVolume, findVolume } from './volume-records.js';
 
@@ -71,13 +73,13 @@ async function lockGrantee(tx: Transaction, deviceId: string, volumeIds: string[
   return device;
 }
 
-/** The replacement stands where the lost device stood: as a member, or as the owner. */
+/** The replacement stands where the lost device stood: as a member, or as the owner. Gives the incidents in which that vouches for it. */
 export async function handOver(
   tx: Transaction,
   admin: Admin,
   lostId: string,
   deviceId: string,
-): Promise<void> {
+): Promise<string[]> {
   const grants = (await grantsOf(tx, lostId)).filter((grant) => !grant.endedAt);
   const { name } = await lockGrantee(tx, deviceId, await currentVolumesOf(tx, lostId));
   for (const { volumeId, isMember } of grants) await addGrant(tx, volumeId, deviceId, isMember || undefined);
@@ -86,11 +88,20 @@ export async function handOver(
   );
   for (const { volumeId } of grants)
     await recordAction(tx, admin, 'volume.grant', { volumeId, deviceId, name });
+  return vouchByGrant(
+    tx,
+    admin,
+    grants.map(({ volumeId }) => volumeId),
+    deviceId,
+  );
 }
 
 @Injectable()
 export class GrantsService {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly reports: ReportOrders,
+  ) {}
 
   grant(
     admin: Admin,
@@ -107,6 +118,7 @@ export class GrantsService {
           sql`UPDATE grants SET is_member = true WHERE volume_id = ${volumeId} AND device_id = ${ownerDeviceId}`,
         );
       await recordAction(tx, admin, 'volume.grant', { volumeId, deviceId, name, isMember });
+      await this.reports.renewIncidents(tx, admin, await vouchByGrant(tx, admin, [volumeId], deviceId));
       return tx.one(
         sql`SELECT ${GRANT_COLUMNS} FROM grant_access WHERE volume_id = ${volumeId} AND device_id = ${deviceId}`,
       );
@@ -161,6 +173,7 @@ export class GrantsService {
       await tx.run(sql`UPDATE volumes SET owner_device_id = ${deviceId} WHERE volume_id = ${volumeId}`);
       await recordAction(tx, admin, 'volume.grant', { volumeId, deviceId, name });
       await recordAction(tx, admin, 'volume.move', { volumeId, deviceId, name, owner, ended: leaving });
+      await this.reports.renewIncidents(tx, admin, await vouchByGrant(tx, admin, [volumeId], deviceId));
       return describeVolume(tx, volumeId);
     });
   }

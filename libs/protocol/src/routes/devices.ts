@@ -129,6 +129,7 @@ export const deviceRoutes = {
       publicKey: Key32,
       name: Label,
       serial: Label.optional(),
+      machine: z.string().max(64).nullish().describe('As in the boot claim of a channel'),
       agentVersion: Label.optional(),
     }),
     response: z.object({

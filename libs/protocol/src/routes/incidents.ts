@@ -1,6 +1,8 @@
 import { z } from 'zod';
+import { Attestable } from '@keypad/audit-model/schemas';
 import { Id, pageOf, PageQuery, text, Time } from '../fields.js';
 import type { Route } from '../route.js';
+import { Device, DeviceParams } from './devices.js';
 import { ReportJob } from './reports.js';
 
 /** The administrator's own entries for a breach report. Keypad draws no conclusion from them. */
@@ -75,6 +77,47 @@ export const IncidentDetail = Incident.extend({
 });
 export type IncidentDetail = z.infer<typeof IncidentDetail>;
 
+const AskedDevice = Device.pick({ deviceId: true, name: true, owner: true, state: true }).extend({
+  isCompanion: z.boolean(),
+  answeredAt: Time.nullable().describe('Null while no answer about it stands'),
+  answeredBy: z.string().nullable(),
+});
+
+/** What only people can say about a loss. Each list has at most 1,000 devices, the unanswered ones first. */
+export const IncidentQuestions = z.object({
+  holders: z
+    .array(AskedDevice)
+    .describe(
+      'Other devices and companions of the same volumes. Did it stay with its owner? The answer is vouched',
+    ),
+  sameMachine: z
+    .array(AskedDevice)
+    .describe("Other enrollments that report the lost device's machine. Revoke it, or answer other-machine"),
+  attested: z.array(z.object({ code: Attestable, answeredAt: Time, answeredBy: z.string() })),
+});
+export type IncidentQuestions = z.infer<typeof IncidentQuestions>;
+
+const IncidentAnswer = z
+  .strictObject({
+    answer: z.enum(['vouched', 'other-machine', ...Attestable.options]),
+    deviceIds: z
+      .array(Id)
+      .min(1)
+      .max(1000)
+      .optional()
+      .describe(
+        'For vouched and other-machine. Giving other-machine with none means all that are still open',
+      ),
+    withdraw: z.boolean().default(false),
+  })
+  .refine(
+    ({ answer, deviceIds, withdraw }) =>
+      answer === 'other-machine'
+        ? deviceIds || !withdraw
+        : (answer === 'vouched') === (deviceIds !== undefined),
+    'Name the devices to vouch for or to withdraw an answer about, and none for a caveat',
+  );
+
 /** What a report says beside the evidence, as it stood when the report was asked for. */
 export interface ReportContext {
   tenantName: string;
@@ -110,19 +153,44 @@ export const incidentRoutes = {
     method: 'PATCH',
     path: '/v1/incidents/:incidentId',
     summary:
-      'Change an incident, and start a new report if it has a time of loss; with no changes it only does the latter',
+      'Change an incident, and start a new report if it has a time of loss; with no changes it only does the latter. A change of words alone keeps the evidence and the verdict',
     access: 'reports:write',
     params: IncidentParams,
     body: z
       .strictObject({
         lostAt: Time,
         noticedAt: Time,
-        safeCompanions: z.array(Id).max(100),
+        safeCompanions: z.array(Id).max(100).describe('With devices:revoke, this also vouches for them'),
         awareAt: Time,
         assessment: Assessment.describe('Merged into the earlier entries'),
       })
       .partial(),
     response: IncidentDetail,
+  },
+  getIncidentQuestions: {
+    method: 'GET',
+    path: '/v1/incidents/:incidentId/questions',
+    summary: 'Read what an incident asks of people, and the answers that stand',
+    access: 'reports:read',
+    params: IncidentParams,
+    response: IncidentQuestions,
+  },
+  answerIncident: {
+    method: 'POST',
+    path: '/v1/incidents/:incidentId/answers',
+    summary: 'Put an answer on the record or withdraw it, and start a new report if that changes anything',
+    access: 'devices:revoke',
+    params: IncidentParams,
+    body: IncidentAnswer,
+    response: IncidentQuestions,
+  },
+  listOtherEnrollments: {
+    method: 'GET',
+    path: '/v1/devices/:deviceId/other-enrollments',
+    summary: "List the other enrollments of a revoked device's machine that can still get keys",
+    access: 'devices:revoke',
+    params: DeviceParams,
+    response: z.object({ items: z.array(Device) }),
   },
   replaceDevice: {
     method: 'POST',

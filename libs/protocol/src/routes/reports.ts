@@ -1,5 +1,13 @@
 import { z } from 'zod';
-import { ExposedFile, ExposureReport, ListedFile, Refusal, Status } from '@keypad/audit-model/schemas';
+import {
+  ExposedFile,
+  ExposureReport,
+  ListedFile,
+  Refusal,
+  Status,
+  VerdictKind,
+  VouchedFile,
+} from '@keypad/audit-model/schemas';
 import { Id, pageOf, PageQuery, text, Time } from '../fields.js';
 import type { Route } from '../route.js';
 import { DeviceParams } from './devices.js';
@@ -13,7 +21,10 @@ export const ReportJob = z.object({
   finishedAt: Time.nullable(),
   final: z.boolean().nullable(),
   exposed: z.int().nullable(),
-  verdict: z.string().nullable(),
+  verdict: z.string().nullable().describe('In one sentence'),
+  verdictKind: VerdictKind.nullish().describe(
+    'Null until it is finished, and for a report from before there were verdicts',
+  ),
 });
 export type ReportJob = z.infer<typeof ReportJob>;
 
@@ -28,13 +39,18 @@ export const ReportSummary = ExposureReport.omit({
   refusals: true,
   sinceLastBoot: true,
   servedOverWebdav: true,
+  releasedToVouched: true,
 }).extend({
   refusals: pageOf(Refusal).describe('The first 200'),
   sinceLastBoot: ExposureReport.shape.sinceLastBoot.unwrap().extend({ files: z.int() }).nullable(),
 });
 export type ReportSummary = z.infer<typeof ReportSummary>;
 
-const FileQuery = PageQuery.extend({ search: text(200).optional().describe('Part of a path') });
+const FileQuery = PageQuery.extend({
+  search: text(200)
+    .optional()
+    .describe('Part of any of its names: at the loss, a hard link, or one given since'),
+});
 
 export const TreeNode = z.object({
   name: z.string(),
@@ -110,10 +126,20 @@ export const reportRoutes = {
     query: FileQuery,
     response: pageOf(ListedFile),
   },
+  listFilesToVouched: {
+    method: 'GET',
+    path: '/v1/reports/:reportId/released-to-vouched',
+    summary: 'Page through the files whose keys went to a vouched device since the loss',
+    access: 'reports:read',
+    params: ReportParams,
+    query: FileQuery,
+    response: pageOf(VouchedFile),
+  },
   listExposedTree: {
     method: 'GET',
     path: '/v1/reports/:reportId/tree',
-    summary: 'Read one level of the tree of exposed files, folders first; keys with no name are not in it',
+    summary:
+      'Read one level of the tree of exposed files, folders first, with each file under all of its names; keys with no name are not in it',
     access: 'reports:read',
     params: ReportParams,
     query: PageQuery.extend({ folder: text(10_000).default('/') }),

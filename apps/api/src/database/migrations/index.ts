@@ -1,4 +1,5 @@
 import { Initial1797750000000 } from './1797750000000-initial.js';
+import { Verdicts1798100100000 } from './1798100100000-verdicts.js';
 import { TiedTokens1798100200000 } from './1798100200000-tied-tokens.js';
 import { ReleaseGate1798100210000 } from './1798100210000-release-gate.js';
 import { RevocationRecord1798100300000 } from './1798100300000-revocation-record.js';
@@ -8,6 +9,7 @@ import { VolumeLosses1798100500000 } from './1798100500000-volume-losses.js';
 
 export const migrations = [
   Initial1797750000000,
+  Verdicts1798100100000,
   TiedTokens1798100200000,
   ReleaseGate1798100210000,
   RevocationRecord1798100300000,
