@@ -17,12 +17,14 @@ const longListsOf = ({
   servedOverWebdav,
   refusals,
   sinceLastBoot,
+  releasedToVouched,
 }: ExposureReport): unknown[][] => [
   files,
   servedOverWebdav,
   notExposed,
   refusals,
   sinceLastBoot?.files ?? [],
+  releasedToVouched ?? [],
 ];
 
 async function* jsonOf(report: ExposureReport): AsyncGenerator<string> {

@@ -1,20 +1,45 @@
-import { foldText, type ExposedFile, type ExposureReport, type ListedFile } from '@keypad/audit-model';
+import {
+  foldText,
+  verdictOf,
+  type ExposedFile,
+  type ExposureReport,
+  type ListedFile,
+} from '@keypad/audit-model';
 import type { ReportSummary } from '@keypad/protocol';
 import { sql, type Transaction } from '../database/transaction.js';
 
-export type FileList = 'exposed' | 'not-exposed' | 'since-last-boot' | 'served-over-webdav';
+export type FileList =
+  'exposed' | 'not-exposed' | 'since-last-boot' | 'served-over-webdav' | 'released-to-vouched';
 
 const REFUSALS_SHOWN = 200;
 const ROWS_PER_INSERT = 500;
 
-/** Lays a report out as rows for paging. The caller holds `lockPages`. */
-export async function storePages(tx: Transaction, reportId: string, report: ExposureReport): Promise<void> {
-  const { files, notExposed, refusals, sinceLastBoot, servedOverWebdav, movedFolders, ...rest } = report;
-  const summary: ReportSummary = {
+/** A report without its long lists. */
+export function summaryOf(report: ExposureReport, refusalsShown: number): ReportSummary {
+  const {
+    files,
+    notExposed,
+    refusals,
+    sinceLastBoot,
+    servedOverWebdav,
+    releasedToVouched,
+    movedFolders,
+    ...rest
+  } = report;
+  return {
     ...rest,
-    refusals: { items: refusals.slice(0, REFUSALS_SHOWN), total: refusals.length },
+    verdict: verdictOf(report),
+    refusals: { items: refusals.slice(0, refusalsShown), total: refusals.length },
     sinceLastBoot: sinceLastBoot && { ...sinceLastBoot, files: sinceLastBoot.files.length },
   };
+}
+
+const otherNamesOf = ({ otherPaths = [], laterPaths = [] }: ListedFile) => [...otherPaths, ...laterPaths];
+
+/** Lays a report out as rows for paging. The caller holds `lockPages`. */
+export async function storePages(tx: Transaction, reportId: string, report: ExposureReport): Promise<void> {
+  const { files, notExposed, sinceLastBoot, servedOverWebdav, releasedToVouched = [] } = report;
+  const summary = summaryOf(report, REFUSALS_SHOWN);
   await tx.run(
     sql`INSERT INTO report_summaries VALUES (${tx.tenantId}, ${reportId}, ${JSON.stringify(summary)})`,
   );
@@ -22,6 +47,7 @@ export async function storePages(tx: Transaction, reportId: string, report: Expo
   await storeList(tx, reportId, 'not-exposed', notExposed);
   await storeList(tx, reportId, 'since-last-boot', sinceLastBoot?.files ?? []);
   await storeList(tx, reportId, 'served-over-webdav', servedOverWebdav);
+  await storeList(tx, reportId, 'released-to-vouched', releasedToVouched);
 }
 
 export function lockPages(tx: Transaction, deviceId: string): Promise<void> {
@@ -49,14 +75,16 @@ async function storeList(
     const column = <Value>(read: (file: (typeof files)[number]) => Value) =>
       files.slice(start, start + ROWS_PER_INSERT).map(read);
     await tx.run(sql`
-      INSERT INTO report_files (tenant_id, report_id, list, position, status, path, folded_path, labels, file)
-      SELECT ${tx.tenantId}, ${reportId}, ${list}, ${start} + number, status, path, folded_path, labels, file
+      INSERT INTO report_files (tenant_id, report_id, list, position, status, path, folded_path, labels, file, other_paths)
+      SELECT ${tx.tenantId}, ${reportId}, ${list}, ${start} + number, status, path, folded_path, labels, file,
+        CASE WHEN others IS NOT NULL THEN ARRAY(SELECT json_array_elements_text(others)) END
       FROM unnest(
         ${column((file) => file.status)}::text[],
         ${column((file) => file.path)}::text[],
-        ${column((file) => file.path && foldText(file.path))}::text[],
+        ${column((file) => file.path && foldText([file.path, ...otherNamesOf(file)].join('\n')))}::text[],
         ${column((file) => (file.labels?.length ? JSON.stringify(file.labels) : null))}::jsonb[],
-        ${column((file) => JSON.stringify(file))}::json[]
-      ) WITH ORDINALITY AS given (status, path, folded_path, labels, file, number)`);
+        ${column((file) => JSON.stringify(file))}::json[],
+        ${column((file) => (otherNamesOf(file).length > 0 ? JSON.stringify(otherNamesOf(file)) : null))}::json[]
+      ) WITH ORDINALITY AS given (status, path, folded_path, labels, file, others, number)`);
   }
 }

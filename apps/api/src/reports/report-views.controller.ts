@@ -1,5 +1,5 @@
 import { Controller } from '@nestjs/common';
-import type { ExposedFile } from '@keypad/audit-model';
+import type { ExposedFile, VouchedFile } from '@keypad/audit-model';
 import { Caller, type Admin } from '../auth/callers.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
 import { ReportViewsService } from './report-views.service.js';
@@ -31,6 +31,11 @@ export class ReportViewsController {
   @Endpoint('listFilesOverWebdav')
   overWebdav(@Caller() admin: Admin, @Input() { params, query }: InputOf<'listFilesOverWebdav'>) {
     return this.views.files(admin, params.reportId, 'served-over-webdav', query);
+  }
+
+  @Endpoint('listFilesToVouched')
+  toVouched(@Caller() admin: Admin, @Input() { params, query }: InputOf<'listFilesToVouched'>) {
+    return this.views.files<VouchedFile>(admin, params.reportId, 'released-to-vouched', query);
   }
 
   @Endpoint('listExposedTree')

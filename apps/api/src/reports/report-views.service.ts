@@ -3,7 +3,7 @@ import { foldText, STATUSES, type ListedFile } from '@keypad/audit-model';
 import type { Page, ReportSummary, TreeNode } from '@keypad/protocol';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
-import { allOf, sql, type Transaction } from '../database/transaction.js';
+import { allOf, sql, type Sql, type Transaction } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import { parseReport } from './report-document.js';
 import { lockPages, storePages, type FileList } from './report-pages.js';
@@ -49,13 +49,20 @@ export class ReportViewsService {
 
   tree(admin: Admin, reportId: string, query: InputOf<'listExposedTree'>['query']): Promise<Page<TreeNode>> {
     const prefix = query.folder.endsWith('/') ? query.folder : `${query.folder}/`;
+    const exposed = sql`report_id = ${reportId} AND list = 'exposed'`;
+    const childOf = sql`split_part(rest, '/', 1) AS name, strpos(rest, '/') > 0 AS is_folder, status`;
+    const restOf = (path: Sql) => sql`substr(${path}, length(${prefix}::text) + 1) AS rest`;
     // One statement gives the page and the total, because grouping a large report takes too long to do twice.
+    // A file with several names is under each of them, and counts once in a folder that holds more than one.
     const page = sql`
       WITH below AS (
-        SELECT split_part(rest, '/', 1) AS name, strpos(rest, '/') > 0 AS is_folder, status, count(*) AS files
+        SELECT ${childOf}, count(*) AS files
+        FROM (SELECT ${restOf(sql`path`)}, status FROM report_files WHERE ${exposed} AND other_paths IS NULL AND starts_with(path, ${prefix}) OFFSET 0) file
+        GROUP BY 1, 2, 3
+        UNION ALL SELECT ${childOf}, count(DISTINCT position)
         FROM (
-          SELECT substr(path, length(${prefix}::text) + 1) AS rest, status FROM report_files
-          WHERE report_id = ${reportId} AND list = 'exposed' AND starts_with(path, ${prefix}) OFFSET 0
+          SELECT ${restOf(sql`named`)}, status, position FROM report_files, unnest(path || other_paths) AS named
+          WHERE ${exposed} AND other_paths IS NOT NULL AND starts_with(named, ${prefix})
         ) file GROUP BY 1, 2, 3
       ), children AS (
         SELECT name, ${prefix} || name AS path, is_folder AS "isFolder", sum(files) AS exposed,

@@ -1,3 +1,4 @@
+import type { ListedFile } from '@keypad/audit-model';
 import type { ReportContext, ReportSummary } from '@keypad/protocol';
 import type { Proof } from '../report-records.js';
 
@@ -6,6 +7,7 @@ export interface Findings {
   reportId: string;
   context: ReportContext;
   report: ReportSummary;
+  servedOverWebdav: ListedFile[];
   proof: Proof;
 }
 

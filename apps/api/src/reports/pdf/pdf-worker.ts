@@ -6,7 +6,7 @@ import PDFDocument from 'pdfkit';
 import type { Findings, WorkerMessage } from './findings.js';
 import { writeEntries } from './sections/entries.js';
 import { writeCounts, writeRequests } from './sections/evidence.js';
-import { writeExposedFiles } from './sections/exposed-files.js';
+import { writeExposedFiles, writeServedFiles } from './sections/exposed-files.js';
 import { writeMethod } from './sections/method.js';
 import { writeTimeline } from './sections/timeline.js';
 import { writeVerdict } from './sections/verdict.js';
@@ -40,7 +40,15 @@ const document = new PDFDocument({
 const written = arrayBuffer(document);
 
 const sheet = new Sheet(document, `Keypad exposure report ${findings.reportId}`);
-for (const write of [writeVerdict, writeTimeline, writeCounts, writeRequests, writeEntries, writeMethod])
+for (const write of [
+  writeVerdict,
+  writeTimeline,
+  writeCounts,
+  writeRequests,
+  writeEntries,
+  writeMethod,
+  writeServedFiles,
+])
   write(sheet, findings);
 await writeExposedFiles(sheet, findings, exposedFiles());
 sheet.finish();

@@ -1,6 +1,7 @@
 import { Worker } from 'node:worker_threads';
 import type { ExposureReport } from '@keypad/audit-model';
 import type { ReportContext } from '@keypad/protocol';
+import { summaryOf } from '../report-pages.js';
 import type { Proof } from '../report-records.js';
 import type { Findings, WorkerMessage } from './findings.js';
 
@@ -22,35 +23,22 @@ export function renderPdf(
   proof: Proof,
 ): Promise<Buffer> {
   const rendered = lastInLine.then(() =>
-    drawInWorker(findingsOf(report, context, reportId, proof), report.files),
+    drawInWorker(
+      {
+        reportId,
+        context,
+        proof,
+        report: summaryOf(report, REFUSALS_LISTED),
+        servedOverWebdav: report.servedOverWebdav,
+      },
+      report.files,
+    ),
   );
   lastInLine = rendered.then(
     () => undefined,
     () => undefined,
   );
   return rendered;
-}
-
-function findingsOf(
-  report: ExposureReport,
-  context: ReportContext,
-  reportId: string,
-  proof: Proof,
-): Findings {
-  const { device, lostAt, generatedAt, final, summary, volumes, timeline, addresses } = report;
-  const { refusals, sinceLastBoot } = report;
-  return {
-    reportId,
-    context,
-    proof,
-    report: {
-      version: report.version,
-      companions: report.companions,
-      ...{ device, lostAt, generatedAt, final, summary, volumes, timeline, addresses },
-      refusals: { items: refusals.slice(0, REFUSALS_LISTED), total: refusals.length },
-      sinceLastBoot: sinceLastBoot && { ...sinceLastBoot, files: sinceLastBoot.files.length },
-    },
-  };
 }
 
 /** The worker asks for files a few at a time, so copying them never keeps this thread for long. */

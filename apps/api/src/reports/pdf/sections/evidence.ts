@@ -1,4 +1,4 @@
-import { STATUSES, type Status } from '@keypad/audit-model';
+import { STATUSES, verdictOf, type Status } from '@keypad/audit-model';
 import { REFUSAL_REASONS } from '@keypad/protocol';
 import type { Findings } from '../findings.js';
 import type { Sheet } from '../sheet.js';
@@ -10,8 +10,8 @@ const MEANINGS: Record<Status, string> = {
   accessed: 'Its key was released at or after the loss.',
   'in-memory': 'Its key had been released earlier, and could still be in memory at the loss.',
   unconfirmed: 'Its key should have been erased, but the device had not confirmed that before the loss.',
-  hoarded: 'A companion device held its key, and no complete log accounts for it.',
-  unknown: 'The log has a gap after the loss.',
+  hoarded: 'A companion device held its key, and is not vouched for or has no complete log.',
+  unknown: 'The log has a gap, and may have forgotten a release of its key.',
 };
 
 const amounts = (title: string, width = 60): Column => ({ title, width, align: 'right' });
@@ -22,31 +22,53 @@ function firstAndLast({ firstAt, lastAt }: { firstAt: string; lastAt: string }):
   return [...new Set([clock(firstAt), clock(lastAt)])].map((time) => [time, STYLES.cell]);
 }
 
-export function writeCounts(sheet: Sheet, { report: { summary } }: Findings): void {
+export function writeCounts(sheet: Sheet, { report }: Findings): void {
+  const { summary } = report;
+  const { exposedFiles, totalFiles } = verdictOf(report);
+  const { spareKeys = 0 } = summary;
+  const onlyOverWebdav = totalFiles - exposedFiles - summary.notExposed;
   sheet.section('What was and was not exposed', 190);
   drawTable(
     sheet,
-    [{ title: 'Status', width: 70 }, { title: 'Meaning' }, amounts('Files', 50)],
+    [{ title: 'Status', width: 70 }, { title: 'Meaning' }, amounts('Keys', 50)],
     [
       ...STATUSES.map((status) => [status, MEANINGS[status], figure(summary.byStatus[status])]),
+      ...(spareKeys > 0
+        ? [
+            [
+              'spare keys',
+              'Of those above, keys for new files that have no name and were never asked for. They are not files.',
+              figure(spareKeys),
+            ],
+          ]
+        : []),
       [
         strong('Exposed'),
         'Each file counts once, under the first status that fits.',
-        strong(figure(summary.exposed)),
+        strong(figure(exposedFiles)),
       ],
+      ...(onlyOverWebdav > 0
+        ? [
+            [
+              'WebDAV',
+              "No key exposes it, but the device's WebDAV client may have kept a copy.",
+              figure(onlyOverWebdav),
+            ],
+          ]
+        : []),
       [
         strong('Not exposed'),
-        'None of these applies: nobody could read it from the device after the loss.',
+        verdictOf(report).caveats.length > 0
+          ? 'None of these applies. The caveats on the first page limit what that proves.'
+          : 'None of these applies: nobody could read it from the device after the loss.',
         strong(figure(summary.notExposed)),
       ],
     ],
   );
-  if (summary.unnamed > 0) {
+  if (summary.unnamed > spareKeys)
     sheet.paragraph(
-      `The exposed files include ${counted(summary.unnamed, 'key')} for which no name was registered. ` +
-        'A device fetches keys ahead of creating files, so such a key may never have protected anything.',
+      `The exposed files include ${counted(summary.unnamed - spareKeys, 'key')} for which no name was registered.`,
     );
-  }
 
   sheet.subheading('By label');
   if (summary.byLabel.length === 0) return sheet.paragraph('The organisation had defined no labels.');

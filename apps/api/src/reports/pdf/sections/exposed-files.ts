@@ -35,13 +35,31 @@ function releasesOf({ firstReleaseAt, lastReleaseAt, releases, addresses }: Expo
   return [[clock(firstReleaseAt), STYLES.cell], ...notes.map((note): Passage => [note, STYLES.note])];
 }
 
+export function writeServedFiles(sheet: Sheet, { servedOverWebdav }: Findings): void {
+  if (servedOverWebdav.length === 0) return;
+  sheet.section('Files served over WebDAV', 100);
+  sheet.paragraph(
+    `The device served ${counted(servedOverWebdav.length, 'file')} over WebDAV. Its system may have kept readable copies ` +
+      'of them, which open without a key and so leave no trace in the log.',
+  );
+  const table = new Table(sheet, [{ title: 'File' }]);
+  for (const { path, auditId } of servedOverWebdav)
+    table.add([
+      [
+        [path ?? '', STYLES.path],
+        [`Audit ID ${auditId}`, STYLES.pathNote],
+      ],
+    ]);
+  sheet.y += 8;
+}
+
 export async function writeExposedFiles(
   sheet: Sheet,
   { report: { summary, volumes } }: Findings,
   batches: AsyncIterable<ExposedFile[]>,
 ): Promise<void> {
   sheet.section('Exposed files', summary.exposed === 0 ? 50 : 150);
-  if (summary.exposed === 0) return sheet.paragraph('No file was exposed.');
+  if (summary.exposed === 0) return sheet.paragraph('The logs show no key as exposed.');
   sheet.paragraph(
     'Every exposed file is listed, under its path at the loss. The audit ID is its name in the key log. A character ' +
       'that is invisible, or that this document has no font for, appears as its Unicode number in angle brackets.',
@@ -52,13 +70,21 @@ export async function writeExposedFiles(
     { title: 'Status', width: 54 },
     { title: 'First release (UTC)', width: 108 },
   ]);
+  const { spareKeys = 0 } = summary;
   let number = 0;
   for await (const files of batches) {
     for (const file of files) {
       table.add([
         [[figure(++number), STYLES.quietCell]],
         [
-          file.path === null ? ['A key with no registered name', STYLES.quietCell] : [file.path, STYLES.path],
+          file.path === null
+            ? [
+                file.isSpare
+                  ? 'A spare key, which does not count as a file'
+                  : 'A key with no registered name',
+                STYLES.quietCell,
+              ]
+            : [file.path, STYLES.path],
           ...notesOn(file, volumes.length > 1).map((note): Passage => [note, STYLES.pathNote]),
         ],
         file.status,
@@ -67,5 +93,8 @@ export async function writeExposedFiles(
     }
   }
   sheet.y += 8;
-  sheet.paragraph(`End of the list of ${counted(number, 'file')}.`, STYLES.quietCell);
+  sheet.paragraph(
+    `End of the list of ${counted(number - spareKeys, 'file')}${spareKeys > 0 ? ` and ${counted(spareKeys, 'spare key')}` : ''}.`,
+    STYLES.quietCell,
+  );
 }

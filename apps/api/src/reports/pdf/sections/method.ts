@@ -8,7 +8,7 @@ const METHOD = [
     'stores. The service logs every release of a key, durably, before the key leaves. The device may keep a key for ' +
     'the key lifetime; then it erases the key and confirms that to the service.',
   'This report compares that log with the time of loss, for every volume that the device was ever granted, whoever ' +
-    "asked for the keys. Only the service's clock counts. Nothing that the device said at or after the loss can " +
+    "asked for the keys, unless an administrator has vouched for them. Only the service's clock counts. Nothing that the device said at or after the loss can " +
     'remove a file from the report. Names come from a separate log, and are those at the time of the loss.',
   'The report errs towards listing too much: a key may have been fetched ahead of need, or held and never used. ' +
     'Within the limits below, a file that is not listed was not read from the device after the loss, even by ' +

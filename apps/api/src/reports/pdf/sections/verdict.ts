@@ -1,10 +1,10 @@
-import { COMPANION_MEANINGS, verdict } from '@keypad/audit-model';
+import { ATTESTATIONS, companionMeaning, headline, verdictOf } from '@keypad/audit-model';
 import { deadlinesFrom } from '@keypad/protocol';
 import type { Findings } from '../findings.js';
 import type { Sheet } from '../sheet.js';
 import { drawFacts, drawTable, type Cell } from '../table.js';
 import { STYLES } from '../theme.js';
-import { counted, utc } from '../wording.js';
+import { utc } from '../wording.js';
 
 const OUTCOMES = {
   open: 'open',
@@ -18,8 +18,9 @@ const orUnrecorded = (value: string | null): Cell => value ?? [['Not recorded', 
 /** What a reader who stops after the first page must know. */
 export function writeVerdict(sheet: Sheet, findings: Findings): void {
   const { report } = findings;
-  sheet.paragraph('Exposure report', STYLES.kicker, 4);
-  sheet.paragraph(verdict(report.summary), STYLES.verdict, 8);
+  const verdict = verdictOf(report);
+  sheet.paragraph(`Exposure report. Verdict: ${verdict.kind}`, STYLES.kicker, 4);
+  sheet.paragraph(headline(verdict), STYLES.verdict, 8);
   sheet.paragraph(
     report.final
       ? 'This report is final. The device is revoked, so it can obtain no more keys.'
@@ -33,21 +34,38 @@ export function writeVerdict(sheet: Sheet, findings: Findings): void {
     STYLES.body,
     12,
   );
-  if (report.summary.servedOverWebdav > 0)
-    sheet.paragraph(
-      `The device served ${counted(report.summary.servedOverWebdav, 'file')} over WebDAV. Its system may have kept readable ` +
-        'copies of them, which open without a key and so leave no trace in the log. The JSON export lists these files.',
-      STYLES.body,
-      12,
-    );
-  for (const line of new Set(
-    report.companions.map(
-      ({ deviceId, state }) => `The companion ${deviceId} held keys. ${COMPANION_MEANINGS[state]}`,
-    ),
-  ))
-    sheet.paragraph(line, STYLES.body, 12);
   drawFacts(sheet, particulars(findings));
+  if (verdict.caveats.length > 0) {
+    sheet.subheading('Caveats');
+    drawTable(
+      sheet,
+      [{ title: 'Cause' }, { title: 'What settles it', width: 230 }],
+      verdict.caveats.map(({ code, cause, step, deviceIds = [] }): Cell[] => [
+        [
+          [cause, STYLES.cell],
+          [[code, ...deviceIds].join(', '), STYLES.note],
+        ],
+        step,
+      ]),
+    );
+  }
   writeDeadlines(sheet, findings);
+  writeAnswers(sheet, findings);
+}
+
+/** The verdict rests on these as much as on the logs. */
+function writeAnswers(sheet: Sheet, { report: { vouched = [], attested = [], companions } }: Findings): void {
+  const lines = new Set([
+    ...vouched.map(
+      ({ deviceId, at, by }) =>
+        `The device ${deviceId} stayed with its owner, so its keys do not count. Recorded by ${by} at ${utc(at)}.`,
+    ),
+    ...attested.map(({ code, at, by }) => `${ATTESTATIONS[code]}. Recorded by ${by} at ${utc(at)}.`),
+    ...companions.map((held) => `The companion ${held.deviceId} held keys. ${companionMeaning(held)}`),
+  ]);
+  if (lines.size === 0) return;
+  sheet.subheading('Other devices, and what is on record');
+  sheet.bullets([...lines]);
 }
 
 function particulars({ report, context }: Findings): [string, Cell][] {
