@@ -13,6 +13,7 @@ import { addOrderCommands } from './commands/admin/orders.js';
 import { addRetentionCommands } from './commands/admin/retention.js';
 import { addPolicyCommands } from './commands/admin/policy.js';
 import { addResponseCommands } from './commands/admin/response.js';
+import { addRevokeCommands } from './commands/admin/revoke.js';
 
 import { addTokenCommands } from './commands/admin/tokens.js';
 import { addUserCommands } from './commands/admin/users.js';
@@ -91,7 +92,8 @@ export function createProgram(): Command {
   addCompanionAdminCommands(admin);
   addWatchCommands(admin);
   addPolicyCommands(admin);
-  addResponseCommands(admin.commandsGroup('After a loss:'));
+  addRevokeCommands(admin.commandsGroup('After a loss:'));
+  addResponseCommands(admin);
   addIncidentCommands(admin);
   addAlarmCommands(admin.commandsGroup('Alarms and proof:'));
   addDestinationCommands(admin);

@@ -45,13 +45,20 @@ export async function askHidden(question: string): Promise<Secret | undefined> {
   return line.slice(0, length);
 }
 
-/** Returns only if the user agrees. */
-export async function confirm(question: string): Promise<void> {
+async function ask(question: string): Promise<boolean> {
   const reader = createInterface({ input: process.stdin, output: process.stderr });
   const closed = new Promise<string>((resolve) => reader.once('close', () => resolve('')));
   const answer = await Promise.race([reader.question(`${question} [y/N] `).catch(() => ''), closed]);
   reader.close();
   if (!process.stdin.isTTY) process.stderr.write('\n');
-  if (!/^y(es)?$/i.test(answer.trim()))
+  return /^y(es)?$/i.test(answer.trim());
+}
+
+/** Returns only if the user agrees. */
+export async function confirm(question: string): Promise<void> {
+  if (!(await ask(question)))
     throw new UsageError('That was not confirmed, so nothing changed', 'Answer y, or add --yes.');
 }
+
+/** A further step that the user may decline. Only a person is asked: a script that pipes in `y` meant the first question. */
+export const offer = async (question: string): Promise<boolean> => process.stdin.isTTY && ask(question);

@@ -101,3 +101,9 @@ export function addLoginCommands(admin: Command): void {
       print(command, { signedIn: false }, () => 'Signed out.');
     });
 }
+
+/** For an option or an argument that may be repeated. */
+export const collectDeviceIds = (id: string, earlier: string[] = []): string[] => [
+  ...earlier,
+  parseDeviceId(id),
+];

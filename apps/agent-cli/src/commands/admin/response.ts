@@ -1,15 +1,14 @@
 import { accessSync, constants, existsSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ExposureReport } from '@keypad/audit-model/schemas';
+import { verdictOf, type ExposureReport } from '@keypad/audit-model/schemas';
 import { ReportFormat, ServiceError, type ApiClient, type ReportJob } from '@keypad/protocol';
 import { Option, type Command } from 'commander';
 import { UsageError } from '../../failure.js';
 import { localZone, parseLossTime } from '../../input/loss-time.js';
-import { confirm } from '../../input/terminal.js';
 import { note, print, wantsJson } from '../../output/print.js';
-import { finality, reportSummary } from '../../output/report-summary.js';
-import { count, localTime, printable } from '../../output/text.js';
+import { reportSummary, verdictLines } from '../../output/report-summary.js';
+import { localTime, printable } from '../../output/text.js';
 import { connection, parseDeviceId } from './connection.js';
 
 export const LOST_AT_HELP =
@@ -79,82 +78,16 @@ async function report(
   const contents = await api.exportReport({ params: { reportId: job.reportId }, query: { format } });
   if (out !== undefined) {
     writeFileSync(out, contents, { mode: 0o600 });
-    print(
-      command,
-      { ...job, out },
-      () => `${job.verdict ?? ''}. ${finality(job.final)}\n${printable(`Wrote ${out}`)}`,
+    const summary = await api.getReportSummary({ params: { reportId: job.reportId } });
+    const conclusion = verdictOf(summary);
+    print(command, { ...job, conclusion, out }, () =>
+      [...verdictLines(conclusion, summary.final), printable(`Wrote ${out}`)].join('\n'),
     );
   } else if (options.format !== undefined || wantsJson(command)) process.stdout.write(contents);
   else console.log(reportSummary(JSON.parse(Buffer.from(contents).toString()) as ExposureReport));
 }
 
-/** A token that may only revoke is told nothing more. */
-async function closedTo(api: ApiClient, deviceId: string): Promise<string[]> {
-  const volumes = await api.listVolumes({ query: { deviceId, limit: 1000 } }).catch(() => undefined);
-  return (volumes?.items ?? [])
-    .flatMap(({ holders }) => holders.filter(({ access }) => access === 'volume-closed'))
-    .map((holder) =>
-      printable(
-        `A volume is now closed to "${holder.name}" too. If that is safe, run: keypad admin grant ${holder.volumeId} ${holder.deviceId}`,
-      ),
-    );
-}
-
 export function addResponseCommands(admin: Command): void {
-  admin
-    .command('revoke')
-    .description('stop all key releases to a lost device; this can be undone')
-    .argument('<device-id>', 'the lost device', parseDeviceId)
-    .option('--lost-at <time>', LOST_AT_HELP)
-    .option(
-      '--keep <device-id>',
-      'another device that keeps its access to the same volumes (repeatable)',
-      (id, kept?: string[]) => [...(kept ?? []), parseDeviceId(id)],
-    )
-    .option('-y, --yes', 'do not ask')
-    .action(
-      async (
-        deviceId: string,
-        options: { lostAt?: string; keep?: string[]; yes?: true },
-        command: Command,
-      ) => {
-        const { api } = connection();
-        const params = { deviceId };
-        const lostAt = options.lostAt === undefined ? undefined : readTime('Time of loss', options.lostAt);
-        if (!options.yes) {
-          const { name, grants } = await api.getDevice({ params });
-          await confirm(
-            printable(
-              `Revoke "${name}"? Its ${count(grants.length, 'volume')} will close to it, and to every device that is not a member or kept.`,
-            ),
-          );
-        }
-        const device = await api.revokeDevice({ params, body: { lostAt, keep: options.keep } });
-        const closed = await closedTo(api, deviceId);
-        print(command, device, () =>
-          [
-            printable(`Revoked "${device.name}".`),
-            ...closed,
-            `See what was exposed with: keypad admin report ${deviceId} --lost-at ${lostAt ?? 'TIME'}`,
-          ].join('\n'),
-        );
-      },
-    );
-
-  admin
-    .command('restore')
-    .description('undo a revocation or a retirement')
-    .argument('<device-id>', 'the device', parseDeviceId)
-    .action(async (deviceId: string, _: unknown, command: Command) => {
-      const device = await connection().api.restoreDevice({ params: { deviceId } });
-      print(command, device, () =>
-        [
-          printable(`Restored "${device.name}".`),
-          'Any copy of its credential works again too. If a thief had the device, revoke it and enroll anew.',
-        ].join('\n'),
-      );
-    });
-
   admin
     .command('report')
     .description('list the files that could have been read after a loss')
