@@ -8,9 +8,6 @@ import { otherEnrollments } from '../devices/machines.js';
 
 export type Answer = 'vouched' | 'other-machine' | Attestable;
 
-/** Someone who may answer questions. A revocation that is replayed has nobody, and so vouches for nothing. */
-export type Answerer = Actor & Partial<Pick<Admin, 'email' | 'signedInAt' | 'tiedDeviceId'>>;
-
 const DEVICES_LISTED = 1000;
 
 /**
@@ -21,7 +18,7 @@ export const STANDING_ANSWERS = sql`(
   SELECT * FROM incident_answers given WHERE NOT EXISTS (
     SELECT FROM incidents loss WHERE coalesce(loss.recovered_at >= given.answered_at, true) AND (
       loss.device_id = given.device_id AND given.answer = 'vouched'
-      OR loss.device_id = given.tied_device_id AND coalesce(loss.lost_at <= given.answered_at, true)))
+      OR loss.device_id = ANY (given.tied_device_ids) AND coalesce(loss.lost_at <= given.answered_at, true)))
 )`;
 
 /** Each pair of a volume and a device that has held its keys, as a laptop or as a companion, with when that began. */
@@ -38,29 +35,29 @@ export const OPEN_ENROLLMENTS = sql`
       SELECT device_id FROM ${STANDING_ANSWERS} declared WHERE declared.incident_id = incidents.incident_id AND answer = 'other-machine')`;
 
 /** The lost device may hold a session of its owner's, so one that began before the revocation answers nothing. */
-export const isOpenTo = ({ email, signedInAt }: Answerer): Sql => sql`NOT EXISTS (
+export const isOpenTo = ({ email, signedInAt }: Admin): Sql => sql`NOT EXISTS (
   SELECT FROM devices WHERE device_id = incidents.device_id AND lower(owner) = lower(${email}) AND ${signedInAt} <= incidents.revoked_at)`;
 
 /** Gives one answer about some devices, in each incident that meets the condition. Returns the incidents that changed. */
 export async function giveAnswer(
   tx: Transaction,
-  answerer: Answerer,
+  admin: Admin,
   which: Sql,
   answer: Answer,
   deviceIds: string[],
 ): Promise<string[]> {
   const given = await tx.rows<{ incidentId: string; deviceId: string }>(sql`
     INSERT INTO incident_answers
-    SELECT tenant_id, incident_id, ${answer}, subject, clock_timestamp(), ${answerer.actor}, ${answerer.tiedDeviceId}
+    SELECT tenant_id, incident_id, ${answer}, subject, clock_timestamp(), ${admin.actor}, ${admin.tiedDeviceIds ?? []}
     FROM incidents, unnest(${[...new Set(deviceIds)]}::uuid[]) AS subject
-    WHERE ${which} AND ${isOpenTo(answerer)} AND (subject = device_id) = ${Attestable.safeParse(answer).success}
+    WHERE ${which} AND ${isOpenTo(admin)} AND (subject = device_id) = ${Attestable.safeParse(answer).success}
       AND NOT EXISTS (
         SELECT FROM ${STANDING_ANSWERS} standing
         WHERE (standing.incident_id, standing.answer, standing.device_id) = (incidents.incident_id, ${answer}, subject))
     ON CONFLICT (tenant_id, incident_id, answer, device_id) DO UPDATE
-      SET answered_at = excluded.answered_at, answered_by = excluded.answered_by, tied_device_id = excluded.tied_device_id
+      SET answered_at = excluded.answered_at, answered_by = excluded.answered_by, tied_device_ids = excluded.tied_device_ids
     RETURNING incident_id, device_id`);
-  return logAnswers(tx, answerer, 'incident.answer', answer, given);
+  return logAnswers(tx, admin, 'incident.answer', answer, given);
 }
 
 export async function withdrawAnswer(
@@ -106,7 +103,7 @@ export function vouchByGrant(
 export async function incidentsRestingOn(tx: Transaction, deviceId: string): Promise<string[]> {
   const rows = await tx.rows<{ incidentId: string }>(sql`
     SELECT incident_id FROM incidents WHERE device_id <> ${deviceId} AND recovered_at IS NULL AND (
-      incident_id IN (SELECT incident_id FROM incident_answers WHERE ${deviceId} IN (device_id, tied_device_id))
+      incident_id IN (SELECT incident_id FROM incident_answers WHERE ${deviceId} = ANY (device_id || tied_device_ids))
       OR outcome IS NULL AND device_id IN (
         SELECT device_id FROM grants JOIN companion_logs USING (tenant_id, volume_id) WHERE companion_id = ${deviceId})
       OR ${deviceId} IN (${otherEnrollments(sql`incidents.device_id`, sql`incidents.revoked_at`)})

@@ -9,6 +9,7 @@ import { DiskReserve } from '../health/disk-reserve.js';
 import { ReportOrders } from '../reports/report-orders.js';
 import { pendingEntry } from '../revocation-record/pending.js';
 import { RevocationRecord } from '../revocation-record/revocation-record.js';
+import { incidentsRestingOn } from './answers.js';
 import { restoreDevice, revokeDevice, setRetired, type Revocation } from './revocation.js';
 
 @Injectable()
@@ -39,6 +40,8 @@ export class RevocationService {
       const device = await lockDevice(tx, deviceId);
       if (device.revokedAt) await restoreDevice(tx, admin, device);
       else if (device.retiredAt) await setRetired(tx, admin, device, false);
+      if (device.revokedAt ?? device.retiredAt)
+        await this.reports.renewIncidents(tx, admin, await incidentsRestingOn(tx, deviceId));
       return describeDevice(tx, deviceId);
     });
   }

@@ -1,7 +1,7 @@
 import type { DeviceDetail } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
 import { notify, notifyIfLossIsLater } from '../alerts/notices.js';
-import type { Actor } from '../auth/callers.js';
+import type { Actor, Admin } from '../auth/callers.js';
 import {
   endPairingsSinceLoss,
   replacePresenceKeys,
@@ -20,7 +20,7 @@ import {
 import type { InputOf } from '../http/endpoint.js';
 import { appendKeyEntry } from '../keys/key-log.js';
 import type { ReportOrders } from '../reports/report-orders.js';
-import { giveAnswer, incidentsRestingOn, type Answerer } from './answers.js';
+import { giveAnswer, incidentsRestingOn } from './answers.js';
 import { checkPastTime, closeLoss, openLoss } from './losses.js';
 
 export type Revocation = InputOf<'revokeDevice'>['body'];
@@ -28,7 +28,7 @@ export type Revocation = InputOf<'revokeDevice'>['body'];
 export async function revokeDevice(
   tx: Transaction,
   reports: ReportOrders,
-  admin: Answerer,
+  admin: Actor | Admin,
   deviceId: string,
   { lostAt, keep }: Revocation,
   latestLoss: Sql,
@@ -51,7 +51,9 @@ export async function revokeDevice(
       RETURNING incident_id, lost_at, (SELECT lost_at FROM incidents former WHERE former.incident_id = incidents.incident_id) AS before`);
   if (device.revokedAt) await notifyIfLossIsLater(tx, admin, deviceId, incident.before, incident.lostAt);
   await recordAction(tx, admin, 'device.revoke', { deviceId, name: device.name, lostAt: stated, keep });
-  const vouchedIn = await giveAnswer(tx, admin, sql`incident_id = ${incident.incidentId}`, 'vouched', keep);
+  // A revocation that is replayed keeps devices but vouches for none, as that may have been withdrawn since.
+  const which = sql`incident_id = ${incident.incidentId}`;
+  const vouchedIn = 'permissions' in admin ? await giveAnswer(tx, admin, which, 'vouched', keep) : [];
   if (incident.lostAt && (stated !== undefined || !device.revokedAt || vouchedIn.length > 0))
     await reports.place(tx, admin, device, incident.lostAt, incident.incidentId);
   if (!device.revokedAt) await reports.renewIncidents(tx, admin, await incidentsRestingOn(tx, deviceId));

@@ -1,7 +1,7 @@
 import type { ApiClient, Device, OwnerSessions } from '@keypad/protocol';
 import type { Command } from 'commander';
 import { confirm, offer } from '../../input/terminal.js';
-import { print } from '../../output/print.js';
+import { note, print } from '../../output/print.js';
 import { count, printable } from '../../output/text.js';
 import { collectDeviceIds, connection, parseDeviceId } from './connection.js';
 import { LOST_AT_HELP, readTime } from './response.js';
@@ -134,15 +134,18 @@ async function revoke(deviceId: string, given: Options, command: Command): Promi
   }
   const device = await api.revokeDevice({ params, body: { lostAt, keep } });
 
-  // A token that was saved on the device has just ended with it, and can do no more.
-  const unlessSignedOut = (error: unknown) => {
-    if (options.machine ?? options.endSessions) throw error;
+  // The revocation stands even if a further step fails, as when the caller's token was saved on that very device.
+  const onFailure = (error: unknown) => {
+    if (options.machine ?? options.endSessions) {
+      note(printable(`Revoked "${device.name}", but a further step failed.`));
+      throw error;
+    }
     return { fields: {}, lines: [`Could not look for more to revoke: ${(error as Error).message}`] };
   };
-  const machine = await offerMachine(api, device, options).catch(unlessSignedOut);
+  const machine = await offerMachine(api, device, options).catch(onFailure);
   const holders = await aboutOtherHolders(api, deviceId, String(device.incidentId), keep);
   // Last, because the caller's own token may be among them.
-  const sessions = await offerToEndSessions(api, device, options).catch(unlessSignedOut);
+  const sessions = await offerToEndSessions(api, device, options).catch(onFailure);
   print(command, { ...device, ...machine.fields, ...sessions.fields }, () =>
     [
       `Revoked "${device.name}".`,

@@ -10,7 +10,7 @@ CREATE TABLE incident_answers (
   device_id uuid NOT NULL, -- the device that it is about
   answered_at timestamptz NOT NULL,
   answered_by text NOT NULL,
-  tied_device_id uuid, -- the device on which the token that gave it was saved
+  tied_device_ids uuid[] NOT NULL, -- the devices to which the token that gave it was tied
   PRIMARY KEY (tenant_id, incident_id, answer, device_id),
   FOREIGN KEY (tenant_id, device_id) REFERENCES devices
 );
