@@ -3,9 +3,10 @@ import { createClient } from '@keypad/protocol';
 import { expect, test } from 'vitest';
 import { codeOf, newRawSetup, ownService, scratch } from '../support/fixtures.js';
 import { newInstallation } from '../support/installation.js';
-import { KEYPAD, moment, run } from '../support/processes.js';
+import { freePort, KEYPAD, moment, run, succeeded } from '../support/processes.js';
 import { RawDevice } from '../support/raw-device.js';
 import { reportOn } from '../support/reports.js';
+import { operate } from '../support/service.js';
 
 const hoursAgo = (hours) => new Date(Date.now() - hours * 3_600_000).toISOString();
 const stateOf = async (api, { deviceId }) => (await api.getDevice({ params: { deviceId } })).state;
@@ -175,4 +176,20 @@ test.each(Object.keys(MISHAPS))('readmitting says so and asks when the record %s
     stderr: expect.stringContaining('may have forgotten'),
   });
   expect(await codeOf(channel.read(a))).toBe('accepted');
+});
+
+test('a revocation just after a live backup outlives keypad-server restore, and readmitting does not ask', async () => {
+  const env = { KEYPAD_PORT: String(await freePort()), KEYPAD_DATA_DIR: scratch() };
+  const first = await ownService(env, env.KEYPAD_DATA_DIR);
+  const { tenant, channel, device, a } = await newRawSetup(first);
+  const backup = `${scratch()}/backup`;
+  succeeded(await operate(env, 'backup', backup));
+  await revoke(tenant.api, device);
+  await first.stop();
+  succeeded(await operate(env, 'restore', backup));
+  await ownService(env, env.KEYPAD_DATA_DIR);
+  expect([await tenant.api.readmitAfterGap(), await codeOf(channel.read(a))]).toEqual([
+    { readmitted: 0 },
+    'revoked',
+  ]);
 });

@@ -13,7 +13,7 @@ export class RecordIncidents implements NestInterceptor {
     if (method === 'GET') return next.handle();
     return next.handle().pipe(
       mergeMap(async (reply: unknown) => {
-        await this.record.catchUp((caller as Admin).tenantId);
+        await this.record.save((caller as Admin).tenantId);
         return reply;
       }),
     );

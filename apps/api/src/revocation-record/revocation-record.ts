@@ -65,12 +65,19 @@ export class RevocationRecord implements OnApplicationBootstrap, OnModuleDestroy
     return this.#round();
   }
 
-  /** Resolves once the database and the folder each hold, durably, all that the other knows of this tenant. */
-  async catchUp(tenantId: string): Promise<void> {
-    await this.#reconcile(tenantId);
+  /** Resolves once the folder holds, durably, every incident of this tenant. */
+  async save(tenantId: string): Promise<void> {
+    await this.#recordMissing(tenantId);
     // A round may have written the entry, and not yet flushed its name.
     await this.#folder.flush();
+    // The round shows that the folder is newer than any backup made so far.
     await Promise.race([this.#round(), sleep(ROUND_WAIT_MS, undefined, { ref: false })]);
+  }
+
+  /** Resolves once the database holds every incident of this tenant that the folder does, and has been told so. */
+  async catchUp(tenantId: string): Promise<void> {
+    await this.#replayMissing(tenantId);
+    await this.#round();
   }
 
   /** Takes a revocation that the database cannot store. Each round tries to complete it. */
@@ -96,7 +103,7 @@ export class RevocationRecord implements OnApplicationBootstrap, OnModuleDestroy
       tx.first(sql`SELECT FROM devices WHERE device_id = ${deviceId} AND revoked_at IS NOT NULL`),
     );
     if (isRevoked) return;
-    // Usually another replica has restored the device. A full data folder must not keep its keys from it then.
+    // Usually another replica has just restored the device, and there is nothing to replay.
     await this.#replayMissing(tenantId);
   }
 
