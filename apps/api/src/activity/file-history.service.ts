@@ -6,7 +6,7 @@ import { Database } from '../database/database.js';
 import { sql, type Sql, type Transaction } from '../database/transaction.js';
 import { findDevice, grantsOf } from '../devices/device-records.js';
 import type { InputOf } from '../http/endpoint.js';
-import { keyOf, latestPaths, searchNames, withPaths } from '../names/known-names.js';
+import { inFolders, keyOf, latestPaths, searchNames, withPaths } from '../names/known-names.js';
 
 import { Runtime } from '../startup/runtime.js';
 
@@ -48,7 +48,9 @@ export class FileHistoryService {
     const ids = [Buffer.from(auditId, 'hex')];
     return this.database.inTenant(admin.tenantId, async (tx) => {
       await tx.find('volume', volumeId, sql`SELECT FROM volumes WHERE volume_id = ${volumeId}`);
-      const where = sql`volume_id = ${volumeId} AND audit_ids @> ${ids}`;
+      // What a companion gave out is in the part of its log that it handed in.
+      const isServed = sql`key_log.kind = 'companion' AND strpos(details::text, ${auditId}) > 0`;
+      const where = sql`volume_id = ${volumeId} AND (audit_ids @> ${ids} OR ${isServed})`;
       const events = await readEvents(
         tx,
         { where, order: sql`seq DESC`, shown: sql`${ids}::bytea[]` },
@@ -71,9 +73,11 @@ export class FileHistoryService {
     return this.database.inTenant(admin.tenantId, async (tx) => {
       if (deviceId) await findDevice(tx, deviceId);
       const volumeIds = deviceId ? (await grantsOf(tx, deviceId)).map((grant) => grant.volumeId) : undefined;
-      const candidates = await withPaths(tx, await searchNames(tx, name, volumeIds, limit));
-      const matches = candidates.filter(({ path }) => foldText(path).includes(foldText(search)));
-      const shown = matches.slice(0, MATCHES_SHOWN);
+      const candidates = await searchNames(tx, name, volumeIds, limit);
+      const starting = candidates.filter((known) => foldText(known.name).startsWith(foldText(name)));
+      const matches =
+        name === search ? candidates : await inFolders(tx, starting, search.split('/').slice(0, -1));
+      const shown = await withPaths(tx, matches.slice(0, MATCHES_SHOWN));
       const holders = await tx.rows<{ volumeId: string; deviceId: string; name: string }>(sql`
         SELECT volume_id, device_id, name FROM grants JOIN devices USING (tenant_id, device_id)
         WHERE volume_id = ANY (${shown.map((file) => file.volumeId)}) ORDER BY granted_at`);

@@ -3,6 +3,7 @@ import { foldText, nameText, ROOT_DIRECTORY_ID, type NameRecord } from '@keypad/
 import { allOf, sql, type Sql, type Transaction } from '../database/transaction.js';
 
 const MAX_DEPTH = 256;
+const MAX_PLACES = 16;
 
 export interface FileId {
   volumeId: string;
@@ -91,6 +92,38 @@ export async function withPaths(
     }
     return { ...known, path: `/…${path}` };
   });
+}
+
+/**
+ * Those of `names` that lie in these folders, the nearest last, under any name that each folder ever had. The first
+ * folder need only end with its text, and if that is empty it fits any place.
+ */
+export async function inFolders(
+  tx: Transaction,
+  names: KnownName[],
+  folders: string[],
+): Promise<KnownName[]> {
+  let trails = names.map((name) => ({ name, folder: { volumeId: name.volumeId, id: name.parent } }));
+  for (const [depth, wanted] of [...folders.map(foldText).entries()].reverse()) {
+    if (depth === 0 && wanted === '') break;
+    const ids = [...new Set(trails.map(({ folder }) => folder.id))].map((id) => Buffer.from(id, 'hex'));
+    const places = await tx.rows<KnownName>(sql`
+      SELECT ${COLUMNS} FROM known_names
+      WHERE volume_id = ANY (${[...new Set(names.map(({ volumeId }) => volumeId))]}) AND known_names.id = ANY (${ids}) AND NOT is_file
+        AND ${depth === 0 ? sql`right(folded_name, length(${wanted}::text))` : sql`folded_name`} = ${wanted}`);
+    const parents = new Map<string, Set<string>>();
+    for (const place of places)
+      parents.set(keyOf(place), (parents.get(keyOf(place)) ?? new Set()).add(place.parent));
+    // A device can give a folder any number of places, so the work for one search is bounded.
+    trails = trails
+      .flatMap(({ name, folder }) =>
+        [...(parents.get(keyOf(folder)) ?? [])]
+          .slice(0, MAX_PLACES)
+          .map((id) => ({ name, folder: { ...folder, id } })),
+      )
+      .slice(0, names.length * MAX_PLACES);
+  }
+  return [...new Set(trails.map(({ name }) => name))];
 }
 
 /** By `keyOf`. A key with no name is left out. */
