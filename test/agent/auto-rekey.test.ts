@@ -17,7 +17,16 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { Home, loadDevice } from '@keypad/agent';
 import { beforeEach, expect, onTestFinished, test } from 'vitest';
-import { codeOf, needs, newColleague, newLaptop, newRawSetup, newRelay } from '../support/fixtures.js';
+import {
+  codeOf,
+  keyLog,
+  needs,
+  newColleague,
+  newLaptop,
+  newPhone,
+  newRawSetup,
+  newRelay,
+} from '../support/fixtures.js';
 import { newLoopDisk } from '../support/loop-disk.js';
 import { moment, shell, until } from '../support/processes.js';
 import { RawDevice } from '../support/raw-device.js';
@@ -234,6 +243,12 @@ test('what a lost companion hoarded stays exposed once it has a report of its ow
   const phone = await newPhone(laptop);
   await laptop.keypad('pin', laptop.volume, '/');
   const { pinned } = await auditIds(laptop);
+  await until('the companion has the key', async () =>
+    (await keyLog(laptop.volumeId, 'release')).some(
+      (entry) =>
+        entry.device_id === phone.deviceId && entry.audit_ids.some((id) => id.toString('hex') === pinned),
+    ),
+  );
   await phone.kill();
   const lostAt = await moment();
   await laptop.tenant.api.revokeDevice({ params: phone, body: {} });
