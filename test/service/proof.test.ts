@@ -120,6 +120,12 @@ describe('a bundle', () => {
     await expect(verify(forge(({ report }) => (report.files[0].status = 'in-memory')))).rejects.toThrow(
       '"files" does not follow',
     );
+    await expect(verify(forge(({ report }) => (report.verdict.kind = 'clear')))).rejects.toThrow(
+      '"verdict" does not follow',
+    );
+    await expect(
+      verify(forge(({ report }) => report.vouched.push({ deviceId: 'a friend' }))),
+    ).rejects.toThrow('"vouched" does not follow');
     const rewritten = forge(
       (parts) =>
         (parts.keyLog = parts.keyLog.map((line) =>

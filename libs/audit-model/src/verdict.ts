@@ -20,11 +20,11 @@ export function verdictOf({ verdict: own, summary }: Pick<ExposureReport, 'verdi
 
 /** The verdict in one sentence, without a full stop. */
 export function headline(given: Verdict): string {
-  if (given.kind === 'inconclusive') return 'It is not proven that no file was exposed';
-  const isUncertain = given.caveats.some(({ code }) => code === 'gap-after-loss' || code === 'gap-open');
-  return isUncertain
-    ? `${given.exposedFiles.toLocaleString('en-US')} of ${plural(given.totalFiles, 'file')} may have been exposed`
-    : counted(given);
+  const hasGap = given.caveats.some(({ code }) => code === 'gap-after-loss' || code === 'gap-open');
+  if (given.kind === 'inconclusive')
+    return `${hasGap ? 'The log has a gap, so it' : 'It'} is not proven that no file was exposed`;
+  if (!hasGap) return counted(given);
+  return `The log has a gap, so ${given.exposedFiles.toLocaleString('en-US')} of ${plural(given.totalFiles, 'file')} may have been exposed`;
 }
 
 function counted({ exposedFiles, totalFiles }: Counts): string {

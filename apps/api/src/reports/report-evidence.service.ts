@@ -167,7 +167,7 @@ export class ReportEvidenceService {
     });
 
     const document = await packReport(report, (text) => hash.update(text));
-    const seal = `${JSON.stringify(signer.sign(sealText(hash.copy().digest(), BUNDLE_VERSION)))}\n`;
+    const seal = `${JSON.stringify(signer.sign(sealText(hash.copy().digest())))}\n`;
     const provenUntil = new Date(Math.min(admin.time, ...volumes.map(({ keys }) => keys.time))).toISOString();
     const proof = {
       digest: hash.update(seal).digest('hex'),

@@ -29,9 +29,8 @@ export const BundleHeader = BundleIdentity.extend({
 });
 export type BundleHeader = z.infer<typeof BundleHeader>;
 
-/** What the last line signs, given the SHA-256 of all the bytes before it. */
-export const sealText = (digest: Buffer, version = 1): string =>
-  `keypad-bundle ${version}\n${digest.toString('base64')}\n`;
+/** What the last line signs, given the SHA-256 of all the bytes before it. The number is the seal's own version. */
+export const sealText = (digest: Buffer): string => `keypad-bundle 1\n${digest.toString('base64')}\n`;
 
 /** A bundle proves less than it claims, or cannot be read. */
 export class BundleError extends Error {

@@ -148,7 +148,7 @@ export async function verifyBundle(
   if (
     typeof note !== 'string' ||
     JSON.stringify(note) !== seal?.toString() ||
-    signed("The bundle's seal", () => key.open(note)) !== sealText(reader.digest(false), header.version)
+    signed("The bundle's seal", () => key.open(note)) !== sealText(reader.digest(false))
   )
     throw unproven('The bundle was changed after it was sealed');
 
