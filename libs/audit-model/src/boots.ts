@@ -4,6 +4,7 @@ export interface Boot {
   deviceId: string;
   machine: string | null;
   bootedAt: number;
+  bootedAfter: number;
   lastHeardAt: number;
   /** The latest channel opened in this boot. */
   claim: ChannelEvent & { at: number };
@@ -39,7 +40,7 @@ export class Boots {
   /** Whether the machine started again after `at`, and none of its earlier boots is still running. */
   hasRebooted(deviceId: string, machine: string | null, at: number): boolean {
     const boots = this.#ofDevice(deviceId).filter((boot) => boot.machine === machine);
-    const isNew = (boot: Boot) => boot.bootedAt > at && boot.claim.boot !== null;
+    const isNew = (boot: Boot) => Math.min(boot.bootedAt, boot.bootedAfter) > at && boot.claim.boot !== null;
     const ended = this.ended();
     return machine !== null && boots.some(isNew) && boots.every((boot) => isNew(boot) || ended.has(boot));
   }
@@ -68,9 +69,17 @@ export class Boots {
     const { deviceId, machine, at } = entry;
     const key = JSON.stringify([deviceId, machine, entry.boot]);
     const bootedAt = Math.max(0, at - entry.uptimeMs);
-    const boot = this.#boots.get(key) ?? { deviceId, machine, bootedAt, lastHeardAt: at, claim: entry };
+    const boot = this.#boots.get(key) ?? {
+      deviceId,
+      machine,
+      bootedAt,
+      bootedAfter: -1,
+      lastHeardAt: at,
+      claim: entry,
+    };
     // A delayed request makes a boot look younger than it is, so the earliest estimate is the best.
     boot.bootedAt = Math.min(boot.bootedAt, bootedAt);
+    boot.bootedAfter = Math.max(boot.bootedAfter, entry.bootedAfter ?? -1);
     if (at > boot.claim.at) boot.claim = entry;
     this.#boots.set(key, boot);
     this.#byChannel.set(entry.channelId, boot);

@@ -1,10 +1,11 @@
-import { doubtsOf, isAttested } from './doubts.js';
+import { doubtsOf } from './doubts.js';
 import type { Exposure } from './exposure.js';
 import type { GapFindings } from './gaps.js';
 import type { ReportInput } from './input.js';
 import { Labeller } from './labels.js';
 import { LogReading, type VolumeState } from './log-reading.js';
 import type { LossWindow } from './loss-window.js';
+import { isAttested } from './losses.js';
 import {
   isoTime,
   STATUSES,
@@ -74,7 +75,7 @@ class ReportWriter {
         notExposed: notExposed.length,
         unnamed: files.filter((file) => file.path === null).length,
         servedOverWebdav: servedOverWebdav.length,
-        hasGap: this.gaps.isAfterLoss || this.gaps.deviceIds.length > 0,
+        hasGap: this.gaps.isAfterLoss || this.gaps.volumes.size > 0,
         byStatus: Object.fromEntries(STATUSES.map((status) => [status, count(status)])) as Record<
           Status,
           number

@@ -11,6 +11,7 @@ export interface Doubts {
   firstSign: { at: number; what: keyof typeof SIGNS } | undefined;
   hasGapAfterLoss: boolean;
   gapOpenFor: string[];
+  gapOpenForCompanions: string[];
   /** How many other enrollments of the lost machine can still get keys. */
   otherEnrollments: number;
   companions: { deviceId: string; state: CompanionState; isVouched: boolean }[];
@@ -32,6 +33,8 @@ const SIGNS = {
 
 /** What an administrator puts on record to settle a caveat that no log can settle. */
 export const ATTESTATIONS: Record<Attestable, string> = {
+  'companion-gap-open':
+    'Each companion that had not ended the gap was wiped before the loss, or was unpaired by then and stayed with its owner',
   'spare-keys': 'The owner made no file while the device was out of contact',
   'originals-on-disk': "The disk's free space was wiped or trimmed before the loss",
   'served-over-webdav': "The WebDAV client's cache was wiped before the loss",
@@ -58,7 +61,7 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
     if (applies === true) caveats.push({ code, cause, step });
     else if (applies && applies.length > 0) caveats.push({ code, cause, step, deviceIds: distinct(applies) });
   };
-  const addAttestable = (code: Attestable, applies: boolean, cause: string, step: string) =>
+  const addAttestable = (code: Attestable, applies: boolean | string[], cause: string, step: string) =>
     add(code, applies, cause, `${step}: ${command('attest', code)}`);
   const companions = (fits: (companion: Doubts['companions'][number]) => boolean) =>
     doubts.companions.filter(fits).map(({ deviceId }) => deviceId);
@@ -94,6 +97,12 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
     doubts.gapOpenFor,
     'The log has a gap before the loss, and a device had not confirmed by then that it erased the keys from before the gap.',
     `If that is a colleague's device which stayed with its owner, vouch for it: ${command('vouch', 'DEVICE_ID')}. Otherwise treat every file as exposed.`,
+  );
+  addAttestable(
+    'companion-gap-open',
+    doubts.gapOpenForCompanions,
+    'The log has a gap before the loss, and a companion had not confirmed by then that it erased its hoard from before the gap.',
+    'Treat every file as exposed. If you know that the companion was wiped before the loss, or was unpaired by then and stayed with its owner, record that',
   );
   add(
     'same-machine',

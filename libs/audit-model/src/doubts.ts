@@ -1,13 +1,9 @@
 import type { Doubts } from './caveats.js';
-import type { Attestable, IncidentEvent } from './entries.js';
+import type { IncidentEvent } from './entries.js';
 import type { GapFindings } from './gaps.js';
 import type { LogReading } from './log-reading.js';
-import type { LossScope } from './losses.js';
+import { isAttested } from './losses.js';
 import type { ExposureReport } from './report.js';
-
-/** Where a report spans several incidents of its device, an answer counts only if each of them has it. */
-export const isAttested = ({ incidents }: LossScope, code: Attestable): boolean =>
-  incidents.length > 0 && incidents.every(({ attested }) => attested.some((answer) => answer.code === code));
 
 function firstSignOf(
   incidents: IncidentEvent[],
@@ -64,6 +60,7 @@ export function doubtsOf(
     firstSign: firstSignOf(present.incidents, device.revokedAt, lostAt),
     hasGapAfterLoss: gaps.isAfterLoss,
     gapOpenFor: gaps.deviceIds,
+    gapOpenForCompanions: gaps.companionIds,
     otherEnrollments: incident?.otherEnrollments ?? 0,
     companions: companions.map(({ deviceId, state, isVouched = false }) => ({ deviceId, state, isVouched })),
     unvouched: [...unvouched].filter((deviceId) => !companionIds.has(deviceId)),

@@ -52,6 +52,8 @@ interface Stamp {
 
 export interface ChannelEvent extends Origin, BootClaim {
   kind: 'channel';
+  /** A time before which the boot cannot have begun. `at` less `uptimeMs` is too late if the device slept before sending. */
+  bootedAfter?: number;
   /** Its files went to a client that keeps a cache of its own. */
   gateway?: 'webdav';
   /** The ID under which a companion knows this channel. Its leases are numbered as one series, wherever they came from. */
@@ -126,7 +128,12 @@ export interface OriginalsEvent {
 }
 
 /** The caveats that no log can settle, and that an administrator's word on the record can. */
-export const Attestable = z.enum(['spare-keys', 'originals-on-disk', 'served-over-webdav']);
+export const Attestable = z.enum([
+  'companion-gap-open',
+  'spare-keys',
+  'originals-on-disk',
+  'served-over-webdav',
+]);
 export type Attestable = z.infer<typeof Attestable>;
 
 /** When an administrator put something on the record, and who it was. */

@@ -1,6 +1,6 @@
 import type { Boots } from './boots.js';
 import type { GapEndEvent, KeyEntry } from './entries.js';
-import type { LossScope } from './losses.js';
+import { isAttested, type LossScope } from './losses.js';
 
 /** What one key log has told so far of who can get its keys. */
 interface VolumeGaps {
@@ -23,8 +23,9 @@ export interface GapFindings {
   volumes: Map<string, number>;
   /** There is a gap at or after the loss, which nothing can end. */
   isAfterLoss: boolean;
-  /** Those that may still have held a forgotten key at the loss. */
+  /** The devices, and the companions, that may still have held a forgotten key at the loss. */
   deviceIds: string[];
+  companionIds: string[];
 }
 
 /**
@@ -61,6 +62,7 @@ export class Gaps {
       volumes: new Map(volumes.map(([volumeId, { since }]) => [volumeId, since])),
       isAfterLoss: volumes.length > 0 || restores.some((at) => at >= this.loss.lostAt),
       deviceIds: [],
+      companionIds: [],
     };
   }
 
@@ -70,9 +72,14 @@ export class Gaps {
     const lastRestore = Math.max(-1, ...restores.filter((at) => at < this.loss.lostAt));
     for (const [volumeId, volume] of this.#volumes) {
       const lastGap = Math.max(volume.before, lastRestore);
-      const open = lastGap < 0 ? [] : this.#stillOpenFor(volume, lastGap, boots);
-      if (open.length > 0 && !found.volumes.has(volumeId)) found.volumes.set(volumeId, lastGap);
-      found.deviceIds.push(...open);
+      if (lastGap < 0) continue;
+      const owing = this.#owingDevices(volume, lastGap, boots);
+      const deviceIds = [...owing].filter(([id, at]) => !this.#hasEnded(id, at, boots)).map(([id]) => id);
+      const companionIds = this.#openCompanions(volume, owing);
+      if (deviceIds.length + companionIds.length > 0 && !found.volumes.has(volumeId))
+        found.volumes.set(volumeId, lastGap);
+      found.deviceIds.push(...deviceIds);
+      found.companionIds.push(...companionIds);
     }
     return found;
   }
@@ -98,49 +105,54 @@ export class Gaps {
     }
   }
 
-  #stillOpenFor(volume: VolumeGaps, lastGap: number, boots: Boots): string[] {
+  /** Each device that has to end a gap of this volume, with that gap's time. */
+  #owingDevices(volume: VolumeGaps, lastGap: number, boots: Boots): Map<string, number> {
     const { deviceId: lostId, lostAt, incidents } = this.loss;
     // A device that never opened a channel is a plain drive, or has never had a key.
-    const devices = new Map(
+    const owing = new Map(
       [...volume.devices].filter(
         ([id]) => boots.machinesOf(id).size > 0 && !this.loss.wasWithOwner(id, lostAt),
       ),
     );
     // The lost device answers for every gap, as the log may have forgotten its grant. A plain drive has no memory.
-    if (!incidents.some(({ deviceKind }) => deviceKind === 'drive')) devices.set(lostId, lastGap);
+    if (!incidents.some(({ deviceKind }) => deviceKind === 'drive')) owing.set(lostId, lastGap);
+    return owing;
+  }
 
+  /** A hoard rests on a disk, so only a companion's own word ends its gap, and no new boot does. */
+  #openCompanions(volume: VolumeGaps, owingDevices: Map<string, number>): string[] {
+    if (isAttested(this.loss, 'companion-gap-open')) return [];
     const companions = new Map(volume.companions);
-    for (const { deviceId, companionId, through } of this.#ends) {
-      const at = devices.get(deviceId);
-      if (companionId === undefined || at === undefined || through < at) continue;
+    for (const [deviceId, at] of owingDevices) {
+      const ends = this.#endsOf(deviceId, at);
       // Only the first word after the gap tells of a forgotten pairing. A later one may name a new companion.
-      if (this.#ends.some((end) => end.deviceId === deviceId && end.through >= at && end.through < through))
-        continue;
-      companions.set(companionId, {
-        at,
-        laptopIds: [...(companions.get(companionId)?.laptopIds ?? []), deviceId],
-      });
+      const first = Math.min(...ends.map(({ through }) => through));
+      for (const { companionId, through } of ends)
+        if (companionId !== undefined && through === first)
+          companions.set(companionId, {
+            at,
+            laptopIds: [...(companions.get(companionId)?.laptopIds ?? []), deviceId],
+          });
     }
     // The lost device's own companion may have served it from a forgotten hoard, even if it stayed with its owner.
-    const owing = [...companions].filter(
-      ([id, { laptopIds }]) => laptopIds.includes(lostId) || !this.loss.trustsCompanion(id),
-    );
+    return [...companions]
+      .filter(
+        ([id, { laptopIds }]) => laptopIds.includes(this.loss.deviceId) || !this.loss.trustsCompanion(id),
+      )
+      .filter(([id, { at }]) => this.#endsOf(id, at).length === 0)
+      .map(([id]) => id);
+  }
 
-    const hasErased = (id: string, at: number, machine?: string | null) =>
-      this.#ends.some(
-        (end) =>
-          end.deviceId === id && end.through >= at && (machine === undefined || end.machine === machine),
-      );
-    const isOver = (id: string, at: number) => {
-      const machines = [...boots.machinesOf(id)];
-      if (machines.length === 0) return hasErased(id, at);
-      return machines.every((machine) => hasErased(id, at, machine) || boots.hasRebooted(id, machine, at));
-    };
-    return [
-      ...[...devices].filter(([id, at]) => !isOver(id, at)),
-      // A hoard rests on a disk, so a new boot does not erase it.
-      ...owing.filter(([id, { at }]) => !hasErased(id, at)),
-    ].map(([id]) => id);
+  #hasEnded(deviceId: string, at: number, boots: Boots): boolean {
+    const [ends, machines] = [this.#endsOf(deviceId, at), [...boots.machinesOf(deviceId)]];
+    if (machines.length === 0) return ends.length > 0;
+    return machines.every(
+      (machine) => ends.some((end) => end.machine === machine) || boots.hasRebooted(deviceId, machine, at),
+    );
+  }
+
+  #endsOf(deviceId: string, gapAt: number): GapEndEvent[] {
+    return this.#ends.filter((end) => end.deviceId === deviceId && end.through >= gapAt);
   }
 
   #volumeOf(volumeId: string): VolumeGaps {

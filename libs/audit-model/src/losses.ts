@@ -1,4 +1,4 @@
-import type { IncidentEntry, IncidentEvent } from './entries.js';
+import type { Attestable, IncidentEntry, IncidentEvent } from './entries.js';
 import type { Loss, ReportInput } from './input.js';
 
 /** One loss that a report takes into account, with whom it believes about it. */
@@ -21,6 +21,10 @@ export interface Losses {
   /** When each companion that was ever revoked was first lost. */
   companionLosses: { deviceId: string; lostAt: number }[];
 }
+
+/** Where a loss spans several incidents of its device, an answer counts only if each of them has it. */
+export const isAttested = ({ incidents }: LossScope, code: Attestable): boolean =>
+  incidents.length > 0 && incidents.every(({ attested }) => attested.some((answer) => answer.code === code));
 
 export const lossesOf = (input: ReportInput): Losses =>
   input.rules === 2 ? lossesOnRecord(input) : lossesAsGiven(input);

@@ -20,7 +20,9 @@ export function verdictOf({ verdict: own, summary }: Pick<ExposureReport, 'verdi
 
 /** The verdict in one sentence, without a full stop. */
 export function headline(given: Verdict): string {
-  const hasGap = given.caveats.some(({ code }) => code === 'gap-after-loss' || code === 'gap-open');
+  const hasGap = given.caveats.some(({ code }) =>
+    ['gap-after-loss', 'gap-open', 'companion-gap-open'].includes(code),
+  );
   if (given.kind === 'inconclusive')
     return `${hasGap ? 'The log has a gap, so it' : 'It'} is not proven that no file was exposed`;
   if (!hasGap) return counted(given);
