@@ -6,11 +6,13 @@ import {
   type ListedFile,
 } from '@keypad/audit-model';
 import type { ReportSummary } from '@keypad/protocol';
-import { sql, type Transaction } from '../database/transaction.js';
+import { sql, type Sql, type Transaction } from '../database/transaction.js';
 
 export type FileList =
   'exposed' | 'not-exposed' | 'since-last-boot' | 'served-over-webdav' | 'released-to-vouched';
 
+/** Raise it when the rows change, and stored pages are made again. */
+export const LAYOUT = 2;
 const REFUSALS_SHOWN = 200;
 const ROWS_PER_INSERT = 500;
 
@@ -40,8 +42,9 @@ const otherNamesOf = ({ otherPaths = [], laterPaths = [] }: ListedFile) => [...o
 export async function storePages(tx: Transaction, reportId: string, report: ExposureReport): Promise<void> {
   const { files, notExposed, sinceLastBoot, servedOverWebdav, releasedToVouched = [] } = report;
   const summary = summaryOf(report, REFUSALS_SHOWN);
+  await dropPages(tx, sql`report_id = ${reportId}`);
   await tx.run(
-    sql`INSERT INTO report_summaries VALUES (${tx.tenantId}, ${reportId}, ${JSON.stringify(summary)})`,
+    sql`INSERT INTO report_summaries VALUES (${tx.tenantId}, ${reportId}, ${JSON.stringify(summary)}, ${LAYOUT})`,
   );
   await storeList(tx, reportId, 'exposed', files);
   await storeList(tx, reportId, 'not-exposed', notExposed);
@@ -55,11 +58,17 @@ export function lockPages(tx: Transaction, deviceId: string): Promise<void> {
 }
 
 /** Every edit of an incident makes a report, so rows are kept only for a device's latest few. */
-export async function dropOldPages(tx: Transaction, deviceId: string): Promise<void> {
-  const dropped = await tx.rows<{ reportId: string }>(sql`
-    DELETE FROM report_summaries
-    WHERE report_id IN (SELECT report_id FROM reports WHERE device_id = ${deviceId} ORDER BY requested_at DESC OFFSET 2)
-    RETURNING report_id`);
+export function dropOldPages(tx: Transaction, deviceId: string): Promise<void> {
+  return dropPages(
+    tx,
+    sql`report_id IN (SELECT report_id FROM reports WHERE device_id = ${deviceId} ORDER BY requested_at DESC OFFSET 2)`,
+  );
+}
+
+async function dropPages(tx: Transaction, which: Sql): Promise<void> {
+  const dropped = await tx.rows<{ reportId: string }>(
+    sql`DELETE FROM report_summaries WHERE ${which} RETURNING report_id`,
+  );
   await tx.run(
     sql`DELETE FROM report_files WHERE report_id = ANY (${dropped.map(({ reportId }) => reportId)})`,
   );

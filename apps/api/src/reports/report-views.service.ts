@@ -6,7 +6,7 @@ import { Database } from '../database/database.js';
 import { allOf, sql, type Sql, type Transaction } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import { parseReport } from './report-document.js';
-import { lockPages, storePages, type FileList } from './report-pages.js';
+import { dropOldPages, LAYOUT, lockPages, storePages, type FileList } from './report-pages.js';
 import { findFinishedReport } from './report-records.js';
 
 /** A finished report, a page at a time. */
@@ -76,12 +76,16 @@ export class ReportViewsService {
 
   /** The lock on the summary's row keeps the pages from being dropped in the middle of a read. */
   #view<Result>(admin: Admin, reportId: string, read: (tx: Transaction) => Promise<Result>): Promise<Result> {
-    const present = sql`SELECT FROM report_summaries WHERE report_id = ${reportId} FOR KEY SHARE`;
+    const present = sql`SELECT FROM report_summaries WHERE report_id = ${reportId} AND layout = ${LAYOUT} FOR KEY SHARE`;
     return this.database.inTenant(admin.tenantId, async (tx) => {
       if (!(await tx.first(present))) {
         const { deviceId, document } = await findFinishedReport(tx, reportId);
         await lockPages(tx, deviceId);
-        if (!(await tx.first(present))) await storePages(tx, reportId, await parseReport(document));
+        if (!(await tx.first(present))) {
+          // A report that is issued again gets its pages only here, so older ones must also go here.
+          await dropOldPages(tx, deviceId);
+          await storePages(tx, reportId, await parseReport(document));
+        }
       }
       return read(tx);
     });

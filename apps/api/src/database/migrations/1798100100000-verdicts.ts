@@ -43,9 +43,8 @@ CREATE INDEX logged_incidents ON key_log (tenant_id, volume_id, seq) WHERE kind 
 
 ALTER TABLE reports ADD verdict_kind text;
 
--- Pages are laid out again on demand, and then hold every name of a file.
-DELETE FROM report_files;
-DELETE FROM report_summaries;
+-- Pages of an earlier layout lack the other names of a file, and are laid out again when they are next read.
+ALTER TABLE report_summaries ADD layout smallint NOT NULL DEFAULT 1;
 ALTER TABLE report_files ADD other_paths text[] COLLATE "C";
 `;
 
