@@ -158,15 +158,16 @@ test('its leases and log are those of a mount, and the report marks what it serv
   ]).toEqual([403, 200]);
   const report = await reportOn(laptop.tenant, laptop.deviceId, lostAt);
   expect(report.files).toMatchObject([{ path: '/stolen', status: 'accessed', viaWebdav: true }]);
-  expect(report.notExposed.map(({ path, viaWebdav }) => [path, viaWebdav])).toEqual([
-    ['/film', true],
-    ['/listed', undefined],
-    ['/read', true],
+  expect([report.notExposed, report.servedOverWebdav].map((files) => files.map(({ path }) => path))).toEqual([
+    ['/listed'],
+    ['/film', '/read', '/stolen'],
   ]);
+  const csv = await laptop.keypad('admin', 'report', laptop.deviceId, '--lost-at', lostAt, '--format', 'csv');
+  expect(csv).toContain('"/read","served-over-webdav"');
   const bundle = `${laptop.folder}/report.bundle`;
   await laptop.keypad('admin', 'report', laptop.deviceId, '--lost-at', lostAt, '--out', bundle);
-  expect(await laptop.keypad('verify', bundle)).toContain(
-    '1 of 4 files was exposed, and a WebDAV client may have kept a copy of 3',
+  expect(await laptop.keypad('verify', bundle)).toMatch(
+    /1 of 4 files was exposed[^]*served 3 files over WebDAV/,
   );
 });
 

@@ -68,7 +68,8 @@ test('the admin log has every action and export, with who did it and from where'
     query: { format: 'csv' },
   });
   await api.restoreDevice({ params });
-  const { items } = await api.readAdminLog();
+  // A job logs the notice of the restoration, sooner or later.
+  const items = (await api.readAdminLog()).items.filter(({ action }) => action !== 'alarm.raise');
   expect(items.map(({ action }) => action).reverse()).toEqual([
     ...['tenant.create', 'enrollment-token.create', 'device.enroll', 'policy.set'],
     ...['device.revoke', 'report.request', 'report.export', 'device.restore'],
@@ -108,7 +109,7 @@ test('a report that never reached the queue is built all the same', async () => 
     const current = await tenant.api.getReport({ params: { reportId } });
     return current.state === 'finished' && current;
   });
-  expect(job.verdict).toBe('None of 3 files was exposed');
+  expect(job).toMatchObject({ exposed: 0, verdictKind: 'inconclusive' });
 });
 
 test.each([

@@ -126,11 +126,11 @@ test.for([
   await Promise.all([phone.sync([upload]), phone.sync([upload])]);
   expect(await keyLog(volumeId, 'companion')).toHaveLength(1);
   await spoil(setup);
-  await tenant.api.revokeDevice({ params, body: {} });
+  await tenant.api.revokeDevice({ params, body: { keep: [phone.deviceId] } });
   await phone.close(volumeId);
   const report = await reportOn(tenant, params.deviceId, lostAt);
   expect([report.companions, statusesIn(report)]).toEqual([
-    [{ deviceId: phone.deviceId, volumeId, state }],
+    [{ deviceId: phone.deviceId, volumeId, state, isVouched: state !== 'lost' }],
     { '/a': 'accessed', ...(state !== 'accounted' && { '/b': 'hoarded' }) },
   ]);
 });

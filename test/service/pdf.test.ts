@@ -59,7 +59,9 @@ test("a theft's PDF holds the verdict, the evidence, the entries and the deadlin
   const pdf = await pdfOf(tenant, reportId);
   const pages = await pagesOf(pdf);
   const { gdpr, hipaa } = deadlinesFrom(incident.awareAt);
-  expect(pages[0]).toMatch(/^Exposure report 1 of 3 files was exposed This report is final\./);
+  expect(pages[0]).toMatch(
+    /^Exposure report\. Verdict: exposed 1 of 3 files was exposed This report is final\./,
+  );
   expect(pages[0]).toContain(
     `72 hours GDPR Article 33(1) ${utc(gdpr)} 60 days HIPAA 45 CFR 164.404(b) ${utc(hipaa)}`,
   );
@@ -86,9 +88,10 @@ test("a theft's PDF holds the verdict, the evidence, the entries and the deadlin
 test('a report on a device that was not reported lost says that it can grow, and has no deadlines', async () => {
   const { tenant, device } = await newRawSetup();
   const text = (await pagesOf(await pdfOf(tenant, await finishedReport(tenant, device.deviceId)))).join(' ');
-  expect(text).toContain('None of 3 files was exposed This report is not final.');
+  expect(text).toContain('inconclusive It is not proven that no file was exposed This report is not final.');
   expect(text).toContain('deadlines cannot be counted');
-  expect(text).toContain('No file was exposed.');
+  expect(text).toContain('The device is not revoked, so whoever has it can still get keys.');
+  expect(text).not.toContain('nobody could read it');
 });
 
 test('names in any script stay text, and what cannot be seen or drawn appears as its code point', async () => {

@@ -1,4 +1,6 @@
 import { randomUUID } from 'node:crypto';
+import { Secret, SigningKey } from '@keypad/crypto';
+import { driveGrantTranscript } from '@keypad/protocol/node';
 import { describe, expect, test } from 'vitest';
 import { codeOf, newRawSetup } from '../support/fixtures.js';
 import { gist, lose } from '../support/losses.js';
@@ -74,6 +76,24 @@ describe('vouching', () => {
     await member.channel.read(setup.b);
     await loss.answer('vouched', [member]);
     expect(statusesIn(await loss.latest())).toEqual({ '/a': 'accessed' });
+  });
+
+  test('is never done by the grant that a computer takes for a portable drive', async () => {
+    const { tenant, device } = await newRawSetup();
+    const [volumeId, signingKey] = [randomUUID(), new SigningKey(Secret.random())];
+    const drive = {
+      deviceId: randomUUID(),
+      name: 'stick',
+      publicKey: signingKey.publicKey.toString('base64'),
+    };
+    await device.api.createVolume({ body: { volumeId, drive } });
+    const [file] = await (await device.open(volumeId)).files('file');
+    const loss = await lose(tenant, device, { keep: [drive.deviceId] });
+    const host = await RawDevice.enroll(tenant);
+    const signature = signingKey.sign(driveGrantTranscript(volumeId, host.deviceId)).toString('base64');
+    await host.api.claimDriveGrant({ body: { volumeId, signature } });
+    await (await host.open(volumeId)).read(file);
+    expect(gist(await loss.report())).toBe('exposed 1/4 unvouched-device');
   });
 
   test('holds for one incident alone, and never for the lost device', async () => {
