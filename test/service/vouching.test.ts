@@ -78,7 +78,7 @@ describe('vouching', () => {
     expect(statusesIn(await loss.latest())).toEqual({ '/a': 'accessed' });
   });
 
-  test('is never done by the grant that a computer takes for a portable drive', async () => {
+  test('is never done for a portable drive, nor by the grant that a computer takes for one', async () => {
     const { tenant, device } = await newRawSetup();
     const [volumeId, signingKey] = [randomUUID(), new SigningKey(Secret.random())];
     const drive = {
@@ -94,6 +94,8 @@ describe('vouching', () => {
     await host.api.claimDriveGrant({ body: { volumeId, signature } });
     await (await host.open(volumeId)).read(file);
     expect(gist(await loss.report())).toBe('exposed 1/4 unvouched-device');
+    expect((await loss.latest()).vouched).toEqual([]);
+    expect(await codeOf(loss.answer('vouched', [drive]))).toBe('conflict');
   });
 
   test('holds for one incident alone, and never for the lost device', async () => {

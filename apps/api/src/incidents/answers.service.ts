@@ -23,12 +23,18 @@ const ANSWER_NOTICES: Partial<Record<Answer, string>> = {
 };
 
 async function checkMayVouchFor(tx: Transaction, lostId: string, deviceId: string): Promise<void> {
-  const { name, revokedAt } = await findDevice(tx, deviceId);
+  const { name, kind, revokedAt } = await findDevice(tx, deviceId);
   if (deviceId === lostId)
     throw new ServiceError(
       'conflict',
       `"${name}" is the lost device, and cannot be vouched for`,
       'If it has turned up, end the incident as recovered.',
+    );
+  if (kind !== 'computer')
+    throw new ServiceError(
+      'conflict',
+      `"${name}" is a drive, and the lost device may hold a copy of its credential`,
+      'Open the drive on an enrolled computer, and vouch for that.',
     );
   if (revokedAt)
     throw new ServiceError(

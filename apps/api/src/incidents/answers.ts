@@ -38,7 +38,10 @@ export const OPEN_ENROLLMENTS = sql`
 export const isOpenTo = ({ email, signedInAt }: Admin): Sql => sql`NOT EXISTS (
   SELECT FROM devices WHERE device_id = incidents.device_id AND lower(owner) = lower(${email}) AND ${signedInAt} <= incidents.revoked_at)`;
 
-/** Gives one answer about some devices, in each incident that meets the condition. Returns the incidents that changed. */
+/**
+ * Gives one answer about some devices, in each incident that meets the condition. Returns the incidents that changed.
+ * A drive is never vouched for: the stick may be with its owner while the lost computer has a copy of its credential.
+ */
 export async function giveAnswer(
   tx: Transaction,
   admin: Admin,
@@ -51,6 +54,7 @@ export async function giveAnswer(
     SELECT tenant_id, incident_id, ${answer}, subject, clock_timestamp(), ${admin.actor}, ${admin.tiedDeviceIds ?? []}
     FROM incidents, unnest(${[...new Set(deviceIds)]}::uuid[]) AS subject
     WHERE ${which} AND ${isOpenTo(admin)} AND (subject = device_id) = ${Attestable.safeParse(answer).success}
+      AND (${answer !== 'vouched'} OR (SELECT kind FROM devices WHERE device_id = subject) = 'computer')
       AND NOT EXISTS (
         SELECT FROM ${STANDING_ANSWERS} standing
         WHERE (standing.incident_id, standing.answer, standing.device_id) = (incidents.incident_id, ${answer}, subject))
@@ -128,7 +132,7 @@ export async function questionsOf(
       SELECT device.device_id, name, owner, state, answered_at, answered_by,
         EXISTS (SELECT FROM companion_logs WHERE companion_id = device.device_id) AS is_companion
       FROM (${SELECT_DEVICES}) device LEFT JOIN ${answers} given ON given.device_id = device.device_id AND answer = ${answer}
-      WHERE device.device_id IN (${deviceIds}) AND device.device_id <> ${deviceId} AND kind <> 'drive'
+      WHERE device.device_id IN (${deviceIds}) AND device.device_id <> ${deviceId} AND kind = 'computer'
       ORDER BY state IN ('revoked', 'retired'), answered_at IS NOT NULL, lower(name), device.device_id LIMIT ${DEVICES_LISTED}`);
   return {
     holders: await asked(
