@@ -130,7 +130,8 @@ export class Gaps {
       for (const { companionId, through } of ends)
         if (companionId !== undefined && through === first)
           companions.set(companionId, {
-            at,
+            // A companion can serve several laptops, and may owe a later gap for another of them.
+            at: Math.max(at, companions.get(companionId)?.at ?? at),
             laptopIds: [...(companions.get(companionId)?.laptopIds ?? []), deviceId],
           });
     }

@@ -88,6 +88,13 @@ describe('a gap before the loss', () => {
     expect(await gist([gap(), gapEnd(GAP + 10), paired], [incident({ attested })])).toBe('clear 0');
   });
 
+  test("stays open for a shared companion, even if a former member's word names it for an earlier gap", async () => {
+    const former = [...colleague, event('grant-end', GAP + 30, OTHER)];
+    const firstGap = [gap(), gapEnd(GAP + 10, OTHER, { companionId: PHONE }), gapEnd(GAP + 20, PHONE)];
+    const secondGap = [gap(GAP + 100), gapEnd(GAP + 110, LAPTOP, { through: GAP + 100 })];
+    expect(await gist([paired, ...former, ...firstGap, ...secondGap])).toBe(COMPANION);
+  });
+
   test('may be a tree that was begun anew, or a restore from before the volume was made', async () => {
     expect(await gist([], undefined, { rebuiltAt: GAP })).toBe(OPEN);
     expect(await gist([], [incident({ restores: [GAP] })])).toBe(OPEN);
