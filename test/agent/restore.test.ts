@@ -3,9 +3,10 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { needs, newLaptop, ownService, scratch, tidied } from '../support/fixtures.js';
 import { Machine } from '../support/machine.js';
-import { freePort, moment, run, shell } from '../support/processes.js';
+import { freePort, moment, run, shell, succeeded } from '../support/processes.js';
 import { reportOn, statusesIn } from '../support/reports.js';
 import { SERVER } from '../support/service.js';
+import { python } from '../verifier/both-verifiers.js';
 
 test("restoring yesterday's database after a theft never yields a clean report", async () => {
   const [folder, settings] = [scratch(), { KEYPAD_PORT: String(await freePort()) }];
@@ -98,10 +99,6 @@ test('a script that reads the whole volume is stopped at the limit; the report s
   expect((await laptop.attempt(['verify', 'key.txt'], stranger)).status).toBe(2);
   const pdf = await laptop.tenant.api.exportReport({ params: { reportId }, query: { format: 'pdf' } });
   expect((await run('pdftotext', ['-', '-'], { input: pdf })).stdout.replace(/\s/g, '')).toContain(digest);
-  expect(
-    await run('/usr/bin/python3', [
-      new URL('check-bundle.py', import.meta.url).pathname,
-      `${laptop.folder}/theft.bundle`,
-    ]),
-  ).toMatchObject({ stderr: '', stdout: '12\n' });
+  const second = await python('check-bundle.py', [`${laptop.folder}/theft.bundle`]);
+  expect(JSON.parse(succeeded(second))).toMatchObject({ kind: 'exposed', exposedFiles: 12, totalFiles: 40 });
 });

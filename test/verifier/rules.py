@@ -1,0 +1,460 @@
+"""The rules of "From entries to a verdict" in docs/proof.md. They are written to be read beside it, not to be fast.
+
+Run as a program, this judges each JSON line of standard input, which holds the arguments of `judge`.
+"""
+
+import json
+import sys
+from dataclasses import dataclass, field
+from math import inf
+
+STATUSES = ["accessed", "in-memory", "unconfirmed", "hoarded", "unknown"]
+
+
+def select(entries, *kinds, before=inf, **fields):
+    """The entries of these kinds that are dated before a time and have these values."""
+    return [
+        entry
+        for entry in entries
+        if entry["kind"] in kinds and entry["at"] < before and all(entry.get(name) == fields[name] for name in fields)
+    ]
+
+
+def in_force(entries, begun_by, ended_by):
+    """The devices whose last entry of the two kinds is of the first kind."""
+    last = {entry["deviceId"]: entry["kind"] for entry in select(entries, begun_by, ended_by)}
+    return {device for device in last if last[device] == begun_by}
+
+
+def gravest(keys_with_statuses):
+    """Gives each key the one of its statuses that comes first in the table."""
+    return dict(sorted(keys_with_statuses, key=lambda pair: STATUSES.index(pair[1]), reverse=True))
+
+
+def start_of(incident):
+    return min(time for time in (incident["lostAt"], incident["revokedAt"]) if time is not None)
+
+
+def end_of(incident):
+    return inf if incident["recoveredAt"] is None else incident["recoveredAt"]
+
+
+class Volume:
+    def __init__(self, volumeId, keys, names, gapAt):
+        self.id = volumeId
+        self.has_missing = any(entry["kind"] == "missing" for entry in keys)
+        self.log = [entry for entry in keys if entry["kind"] != "missing"]
+        self.batches = [batch for batch in names if batch.get("kind") != "missing"]
+        if gapAt is not None:
+            place = next((index for index, entry in enumerate(self.log) if entry["at"] >= gapAt), len(self.log))
+            self.log.insert(place, {"kind": "gap", "at": gapAt})
+        self.named = {record["id"] for batch in self.batches for record in file_names(batch)}
+        of_stores = [entry for entry in self.log if entry["kind"] in ("pairing", "companion") or entry.get("isHoard")]
+        self.stores = list(dict.fromkeys((entry["deviceId"], entry["channelId"]) for entry in of_stores))
+
+
+def file_names(batch):
+    return [record for record in batch["records"] if record["type"] == "file" and record["op"] != "attribute"]
+
+
+@dataclass
+class Case:
+    version: int
+    inputs: dict
+    volumes: list
+    incidents: list = field(init=False)
+
+    def __post_init__(self):
+        self.device, self.lost_at = self.inputs["device"]["deviceId"], self.inputs["lostAt"]
+        entries = [entry for volume in self.volumes for entry in select(volume.log, "incident")]
+        latest = {entry["incidentId"]: entry for entry in sorted(entries, key=lambda entry: entry["at"])}
+        self.incidents = list(latest.values())
+        if self.version == 1:
+            blank = {
+                "deviceId": self.device,
+                "revokedAt": inf,
+                "recoveredAt": None,
+                "vouched": [],
+                "attested": [],
+                "restores": [],
+            }
+            self.incidents = [blank | loss for loss in self.inputs["earlierLosses"] + self.inputs["companionLosses"]]
+
+    def incidents_of(self, device):
+        incidents = [incident for incident in self.incidents if incident["deviceId"] == device]
+        return sorted(incidents, key=lambda incident: incident["revokedAt"])
+
+    def own_loss_time(self, device):
+        timed = [incident for incident in self.incidents_of(device) if incident["lostAt"] is not None]
+        return self.lost_at if device == self.device else start_of(timed[-1]) if timed else -inf
+
+    def losses(self):
+        """The present loss, and then the others."""
+        own = [incident for incident in self.incidents_of(self.device) if end_of(incident) > self.lost_at]
+        present = Loss(self, self.device, self.lost_at, inf, self.volumes, own, is_present=True)
+        if self.version == 1:
+            earlier = self.incidents[: len(self.inputs["earlierLosses"])]
+            return [present, *(Loss(self, self.device, start_of(one), end_of(one), self.volumes, [one]) for one in earlier)]
+        losses = [present]
+        for one in self.incidents:
+            if one not in own and (start_of(one) < self.lost_at or one["deviceId"] in present.vouched):
+                covered = [volume for volume in self.volumes if select(volume.log, "incident", incidentId=one["incidentId"])]
+                losses.append(Loss(self, one["deviceId"], start_of(one), end_of(one), covered, [one]))
+        return losses
+
+
+@dataclass
+class Loss:
+    case: Case
+    device: str
+    at: int
+    end: float
+    volumes: list
+    incidents: list
+    is_present: bool = False
+
+    def __post_init__(self):
+        self.vouched = self.agreed("vouched", "deviceId")
+        self.attested = self.agreed("attested", "code")
+        self.restores = [time for time in self.case.inputs["restores"] if time >= self.case.lost_at]
+        self.restores += [time for incident in self.incidents for time in incident["restores"]]
+        self.stores = {volume: [Store(self, volume, *store) for store in volume.stores] for volume in self.volumes}
+        self.entries = {volume: volume.log + self.served(volume) for volume in self.volumes}
+        self.boots = self.find_boots()
+
+    def agreed(self, answers, name):
+        lists = [{answer[name] for answer in incident[answers]} for incident in self.incidents]
+        return set.intersection(*lists) if lists else set()
+
+    def served(self, volume):
+        """The companions' records, as entries of the channels that they served."""
+        channels = {one.get("companionChannelId"): one["channelId"] for one in select(volume.log, "channel", before=self.at)}
+        return [
+            {
+                **record,
+                "kind": record["type"],
+                "at": record["latest"],
+                "channelId": channels.get(record["channelId"], record["channelId"]),
+            }
+            for store in self.stores[volume]
+            for record in store.records_that_count("release", "refusal", "confirmation")
+        ]
+
+    def is_safe(self, device, time):
+        if self.case.version == 1 or device == self.device:
+            return False
+        return device in self.vouched or (not self.is_present and time < self.case.own_loss_time(device))
+
+    def find_boots(self):
+        boots, self.boot_of = {}, {}
+        earlier = [entry for entries in self.entries.values() for entry in entries if entry["at"] < self.at]
+        for channel in select(earlier, "channel"):
+            key = channel["deviceId"], channel["machine"], channel["boot"]
+            boot = boots.setdefault(key, Boot(*key))
+            boot.began = min(boot.began, channel["at"] - channel["uptimeMs"])
+            boot.began_after = max(boot.began_after, channel.get("bootedAfter", -inf))
+            self.boot_of[channel["channelId"]] = boot
+        for entry in earlier:
+            if boot := self.boot_of.get(entry.get("channelId")):
+                boot.last = max(boot.last, entry["at"])
+        known = [boot for boot in boots.values() if boot.is_known]
+        for boot in known:
+            others = [
+                other for other in known if other is not boot and (other.device, other.machine) == (boot.device, boot.machine)
+            ]
+            boot.has_ended = any(boot.last < other.began for other in others)
+        return list(boots.values())
+
+    def open_releases(self, volume):
+        waiting, early, repeated = {}, set(), []
+        for entry in select(self.entries[volume], "release", "confirmation", before=self.at):
+            for number in entry.get("leases", [entry.get("lease")]):
+                lease = entry["deviceId"], entry["channelId"], number
+                if entry["kind"] == "confirmation":
+                    if not waiting.pop(lease, None):
+                        early.add(lease)
+                elif lease in early:
+                    early.remove(lease)
+                elif waiting.setdefault(lease, entry) is not entry:
+                    repeated.append(entry)
+        ended = {channel for channel, boot in self.boot_of.items() if boot.has_ended}
+        return [release for release in [*waiting.values(), *repeated] if release["channelId"] not in ended]
+
+    def counted_releases(self, volume):
+        """Each release that gives its keys a status, with that status."""
+        since = [one for one in select(self.entries[volume], "release") if one["at"] >= self.at]
+        for release in since + self.open_releases(volume):
+            if release.get("isHoard") or self.is_safe(release["deviceId"], max(self.at, release["at"])):
+                continue
+            if release["at"] < self.at:
+                yield release, "in-memory" if release["at"] + release["lifetimeMs"] >= self.at else "unconfirmed"
+            elif release.get("earliest", release["at"]) <= self.end:
+                yield release, "accessed"
+        for store in self.stores[volume]:
+            if not store.is_cleared:
+                yield from ((hoard, "hoarded") for hoard in store.held)
+
+    def statuses(self, volume):
+        found = gravest((key, status) for release, status in self.counted_releases(volume) for key in release["auditIds"])
+        gaps = self.gaps_after(volume) + list(self.open_gaps(volume).values())
+        if gaps:
+            releases = releases_by_key(self.entries[volume])
+            for key in volume.named | set(releases):
+                if self.is_present or self.case.version == 1 or key not in releases or releases[key][0]["at"] <= max(gaps):
+                    found.setdefault(key, "unknown")
+        return found
+
+    def gaps_after(self, volume):
+        ended = False
+        gaps = []
+        for entry in volume.log:
+            if entry["at"] < self.at:
+                continue
+            if entry["kind"] == "gap" and (not ended or entry.get("cause") == "altered"):
+                gaps.append(entry["at"])
+            if not self.is_present and self.case.version > 1 and entry.get("deviceId") == self.device:
+                ended |= entry["kind"] == ("revocation" if self.end == inf else "restoration")
+        return gaps
+
+    def open_gaps(self, volume):
+        """The caveats for gaps before the loss that someone had not ended, each with the time of the volume's last gap."""
+        log = [entry for entry in volume.log if entry["at"] < self.at]
+        gaps = [(entry["at"], log[:index]) for index, entry in enumerate(log) if entry["kind"] == "gap"]
+        last = max([time for time, _ in gaps] + [time for time in self.restores if time < self.at], default=None)
+        if last is None or self.case.version == 1:
+            return {}
+
+        owed, ties = {}, []
+        for time, past in gaps:
+            revoked = in_force(past, "revocation", "restoration")
+            for device in in_force(past, "grant", "grant-end") - revoked:
+                if self.boots_of(device) and not self.is_safe(device, self.at):
+                    owed[device] = time
+                pairings = select(past, "pairing", laptopId=device)
+                ties += [(one["deviceId"], device, time) for one in pairings[-1:] if one["deviceId"] not in revoked]
+        if not any(incident["deviceKind"] == "drive" for incident in self.incidents):
+            owed[self.device] = last
+        for device, gap in owed.items():
+            ends = self.gap_ends(device, gap)
+            first = min((end["through"] for end in ends), default=None)
+            ties += [(end["companionId"], device, gap) for end in ends if end["through"] == first and "companionId" in end]
+
+        excused = self.vouched - {companion for companion, device, _ in ties if device == self.device}
+        is_open = {
+            "gap-open": not all(self.has_ended_gap(device, gap) for device, gap in owed.items()),
+            "companion-gap-open": "companion-gap-open" not in self.attested
+            and not all(companion in excused or self.gap_ends(companion, gap) for companion, _, gap in ties),
+        }
+        return {code: last for code in is_open if is_open[code]}
+
+    def boots_of(self, device):
+        return [boot for boot in self.boots if boot.device == device]
+
+    def gap_ends(self, device, gap):
+        ends = [end for volume in self.volumes for end in select(volume.log, "gap-end", before=self.at, deviceId=device)]
+        return [end for end in ends if end["through"] >= gap]
+
+    def has_ended_gap(self, device, gap):
+        boots, ended_on = self.boots_of(device), {end["machine"] for end in self.gap_ends(device, gap)}
+
+        def has_rebooted(machine):
+            its = [boot for boot in boots if boot.machine == machine]
+            new = [boot for boot in its if boot.is_known and min(boot.began, boot.began_after) > gap]
+            return new and all(boot.has_ended or boot in new for boot in its)
+
+        return all(boot.machine in ended_on or has_rebooted(boot.machine) for boot in boots) if boots else bool(ended_on)
+
+
+@dataclass
+class Boot:
+    device: str
+    machine: str | None
+    boot: str | None
+    began: float = inf
+    began_after: float = -inf
+    last: float = -inf
+    has_ended: bool = False
+
+    @property
+    def is_known(self):
+        return None not in (self.machine, self.boot)
+
+
+class Store:
+    """What one channel of a companion holds of a volume, as one loss sees it."""
+
+    def __init__(self, loss, volume, device, channel):
+        case, log = loss.case, volume.log
+        self.device = device
+        uploads = select(log, "companion", deviceId=device, channelId=channel)
+        self.records = [(upload["at"], record) for upload in uploads for record in upload["records"]]
+        pairings = select(log, "pairing", deviceId=device, channelId=channel)
+        with_lost = select(pairings, "pairing", laptopId=loss.device)
+        revocations = select(log, "revocation", deviceId=device)
+
+        is_lost = device == case.device or bool(revocations)
+        paired_at = min((pairing["pairedAt"] for pairing in with_lost or pairings), default=inf)
+        absences = [one for one in case.incidents_of(loss.device) if end_of(one) <= loss.at or case.version == 1]
+        self.is_doubted = is_lost or paired_at >= loss.at or any(start_of(one) <= paired_at <= end_of(one) for one in absences)
+        self.is_gapless = all(
+            not upload.get("isGap") and upload["first"] == sum(len(earlier["records"]) for earlier in uploads[:index])
+            for index, upload in enumerate(uploads)
+        )
+        changes = select(log, "revocation", "restoration", deviceId=loss.device)
+        closing = changes[-1:] if loss.at == case.lost_at else changes
+        closing = [entry["seq"] for entry in select(closing, "revocation") if entry["at"] >= loss.at]
+        is_closed = any(record["type"] == "closed" and record["revocation"] in closing for _, record in self.records)
+        self.is_vouched = case.version == 1 or device in loss.vouched
+        self.is_accounted_for = (self.is_gapless and is_closed and not self.is_doubted) or (
+            case.version > 1 and self.is_vouched and not is_lost and not with_lost
+        )
+        self.is_cleared = self.is_accounted_for and self.is_vouched
+
+        self.believed_until = inf if self.is_vouched and not self.is_doubted else loss.at
+        if revocations:
+            incidents = case.incidents_of(device)
+            times = [min(one["revokedAt"], case.lost_at if one["lostAt"] is None else one["lostAt"]) for one in incidents]
+            lost_at = min(times, default=case.lost_at if device == case.device else -inf)
+            self.believed_until = min(loss.at, revocations[0]["at"], lost_at)
+
+        erased = {
+            lease for at, record in self.records if record["type"] == "erased" and at < loss.at for lease in record["leases"]
+        }
+        self.held = [
+            hoard
+            for hoard in select(log, "release", deviceId=device, channelId=channel, isHoard=True)
+            if hoard["at"] <= loss.end and not (hoard["lease"] in erased and self.is_gapless and not is_lost)
+        ]
+
+    def records_that_count(self, *types):
+        return [
+            record
+            for at, record in self.records
+            if record["type"] in types and (record["type"] in ("release", "refusal") or at < self.believed_until)
+        ]
+
+
+def releases_by_key(entries):
+    releases = {}
+    for release in select(entries, "release"):
+        for key in release["auditIds"]:
+            releases.setdefault(key, []).append(release)
+    return releases
+
+
+def is_spare(releases, present):
+    first, *later = releases
+    asked = [one for one in later if not (one.get("isHoard") and (one["at"] < present.at or one["deviceId"] in present.vouched))]
+    return not asked or (first.get("isHoard", False) and len(asked) == 1 and not asked[0].get("isHoard"))
+
+
+def files_in_total(volume, present, releases):
+    """The named files that belong in the total even if they are not exposed."""
+    moved = [record for store in present.stores[volume] for record in store.records_that_count("names")]
+    is_older, names = {}, {}
+    for batch in volume.batches:
+        at = min(batch["at"], next((record["latest"] for record in moved if record["hash"] == batch["hash"]), inf))
+        for record in file_names(batch):
+            is_older.setdefault(record["id"], at < present.at)
+            if at < present.at:
+                change = set.add if record["op"] == "link" else set.discard
+                change(names.setdefault(record["id"], set()), (record["parent"], record["name"]))
+    made_elsewhere = {key for key in releases if releases[key][0]["deviceId"] in present.vouched}
+    return {key for key in is_older if (names[key] if is_older[key] else key not in made_elsewhere)}
+
+
+def has_originals(case, present):
+    log = [entry for volume in case.volumes for entry in volume.log]
+    machines = {boot.machine for boot in present.boots if boot.device == case.device} - {None}
+    devices = {case.device, *(boot.device for boot in present.boots if boot.machine in machines)}
+    is_anyones = any(incident["deviceKind"] != "computer" for incident in present.incidents)
+    entries = [entry for entry in select(log, "originals", "free-space-cleared") if is_anyones or entry["deviceId"] in devices]
+    cleared = select(entries, "free-space-cleared", before=present.at)
+    return any(
+        not any(wipe["fileSystem"] == entry["fileSystem"] and wipe["at"] > entry["at"] for wipe in cleared)
+        for entry in select(entries, "originals")
+    )
+
+
+def was_served_over_webdav(volume, present):
+    gateways = {channel["channelId"] for channel in select(volume.log, "channel") if channel.get("gateway")}
+    return any(
+        (release["channelId"] in gateways or release.get("gateway")) and volume.named & set(release["auditIds"])
+        for release in select(present.entries[volume], "release", deviceId=present.device)
+    )
+
+
+def caveats(case, losses, statuses, spare):
+    present, *others = losses
+    volumes, revoked_at = case.volumes, case.inputs["device"]["revokedAt"]
+    signs = [revoked_at, *(one[name] for one in present.incidents for name in ("lostAt", "noticedAt", "revokedAt", "alarmAt"))]
+    stores = [store for volume in volumes for store in present.stores[volume] if store.held]
+    sound = [store for store in stores if store.is_gapless and not store.is_doubted]
+
+    def doubtful_spares(volume):
+        releases = releases_by_key(present.entries[volume])
+        return {
+            key
+            for loss in losses
+            if volume in loss.volumes and "spare-keys" not in loss.attested
+            for key, status in loss.statuses(volume).items()
+            if key in spare[volume] and status != "unknown" and releases[key][0]["at"] < loss.at
+        }
+
+    def went_to_another_device(volume):
+        known = {case.device, *(store.device for store in stores)}
+        keys = {key for key, status in present.statuses(volume).items() if status == statuses[volume][key]}
+        keys -= spare[volume] - doubtful_spares(volume)
+        return any(one["deviceId"] not in known and keys & set(one["auditIds"]) for one, _ in present.counted_releases(volume))
+
+    def has_no_incident(volume):
+        changes = select(volume.log, "revocation", "restoration")
+        return any(not select(volume.log, "incident", deviceId=entry["deviceId"]) for entry in changes)
+
+    stands = {
+        "no-volume": not volumes,
+        "not-revoked": revoked_at is None
+        or any(case.device in in_force(one.log, "restoration", "revocation") for one in volumes),
+        "loss-after-first-sign": any(time is not None and time < present.at for time in signs),
+        "gap-after-loss": any(map(present.gaps_after, volumes)) or any(time >= present.at for time in present.restores),
+        "gap-open": any("gap-open" in present.open_gaps(volume) for volume in volumes),
+        "companion-gap-open": any("companion-gap-open" in present.open_gaps(volume) for volume in volumes),
+        "same-machine": any(incident["otherEnrollments"] for incident in present.incidents[-1:]),
+        "companion-unvouched": any(not store.is_vouched for store in sound),
+        "companion-outstanding": any(not store.is_accounted_for for store in sound),
+        "companion-unaccounted": any(store not in sound and not store.is_accounted_for for store in stores),
+        "unvouched-device": any(map(went_to_another_device, volumes)),
+        "earlier-loss-untimed": any(loss.incidents[0]["lostAt"] is None for loss in others) or any(map(has_no_incident, volumes)),
+        "spare-keys": any(map(doubtful_spares, volumes)),
+        "originals-on-disk": "originals-on-disk" not in present.attested and has_originals(case, present),
+        "served-over-webdav": "served-over-webdav" not in present.attested
+        and any(was_served_over_webdav(one, present) for one in volumes),
+    }
+    return [code for code in stands if stands[code]]
+
+
+def judge(version, inputs, volumes):
+    """Returns the exposed keys, as sorted (volume ID, audit ID, status), and the verdict."""
+    case = Case(version, inputs, [Volume(**volume) for volume in volumes])
+    losses = case.losses()
+    present = losses[0]
+    statuses, spare, exposed, total = {}, {}, 0, 0
+    for volume in case.volumes:
+        statuses[volume] = gravest(pair for loss in losses if volume in loss.volumes for pair in loss.statuses(volume).items())
+        releases = releases_by_key(present.entries[volume])
+        unnamed = set(statuses[volume]) - volume.named
+        spare[volume] = {key for key in unnamed if not volume.has_missing and is_spare(releases[key], present)}
+        counted = set(statuses[volume]) - spare[volume]
+        exposed += len(counted)
+        total += len(counted | files_in_total(volume, present, releases))
+    files = [(volume.id, key, status) for volume in statuses for key, status in statuses[volume].items()]
+    if version == 1:
+        return sorted(files), {"caveats": ["earlier-rules"]}
+    codes = caveats(case, losses, statuses, spare)
+    kind = "exposed" if exposed else "inconclusive" if codes else "clear"
+    return sorted(files), {"kind": kind, "exposedFiles": exposed, "totalFiles": total, "caveats": codes}
+
+
+if __name__ == "__main__":
+    for line in sys.stdin:
+        print(json.dumps(judge(**json.loads(line))))
