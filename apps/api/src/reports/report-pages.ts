@@ -28,8 +28,12 @@ export function summaryOf(report: ExposureReport, refusalsShown: number): Report
     movedFolders,
     ...rest
   } = report;
+  const spareKeysByStatus: ReportSummary['spareKeysByStatus'] = {};
+  for (const { isSpare, status } of files)
+    if (isSpare) spareKeysByStatus[status] = (spareKeysByStatus[status] ?? 0) + 1;
   return {
     ...rest,
+    spareKeysByStatus,
     verdict: verdictOf(report),
     refusals: { items: refusals.slice(0, refusalsShown), total: refusals.length },
     sinceLastBoot: sinceLastBoot && { ...sinceLastBoot, files: sinceLastBoot.files.length },

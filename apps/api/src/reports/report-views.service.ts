@@ -30,12 +30,14 @@ export class ReportViewsService {
     list: FileList,
     query: InputOf<'listExposedFiles'>['query'],
   ): Promise<Page<File>> {
-    const { search, status, label } = query;
+    const { search, status, label, spareKeys } = query;
     const conditions = allOf(
       sql`report_id = ${reportId} AND list = ${list}`,
       search && sql`strpos(folded_path, ${foldText(search)}) > 0`,
       status && sql`status = ${status}`,
       label && sql`labels ? ${label}`,
+      // A spare key has no path, so the JSON of a named file is never parsed.
+      spareKeys && sql`(path IS NULL AND file ->> 'isSpare' IS NOT NULL) = ${spareKeys === 'only'}`,
     );
     return this.#view(admin, reportId, async (tx) => {
       const { items, total } = await tx.page<{ file: File }>(
@@ -56,20 +58,21 @@ export class ReportViewsService {
     // A file with several names is under each of them, and counts once in a folder that holds more than one.
     const page = sql`
       WITH below AS (
-        SELECT ${childOf}, count(*) AS files
+        SELECT ${childOf}, count(*) AS files, NULL AS listed_as
         FROM (SELECT ${restOf(sql`path`)}, status FROM report_files WHERE ${exposed} AND other_paths IS NULL AND starts_with(path, ${prefix}) OFFSET 0) file
         GROUP BY 1, 2, 3
-        UNION ALL SELECT ${childOf}, count(DISTINCT position)
+        UNION ALL SELECT ${childOf}, count(DISTINCT position), min(listed_as)
         FROM (
-          SELECT ${restOf(sql`named`)}, status, position FROM report_files, unnest(path || other_paths) AS named
+          SELECT ${restOf(sql`named`)}, status, position, nullif(path, named) AS listed_as FROM report_files, unnest(path || other_paths) AS named
           WHERE ${exposed} AND other_paths IS NOT NULL AND starts_with(named, ${prefix})
         ) file GROUP BY 1, 2, 3
       ), children AS (
         SELECT name, ${prefix} || name AS path, is_folder AS "isFolder", sum(files) AS exposed,
-          (${STATUSES}::text[])[min(array_position(${STATUSES}::text[], status))] AS status
+          (${STATUSES}::text[])[min(array_position(${STATUSES}::text[], status))] AS status,
+          CASE WHEN NOT is_folder AND sum(files) = 1 THEN min(listed_as) END AS "pathAtLoss"
         FROM below GROUP BY name, is_folder
       )
-      SELECT (SELECT count(*) FROM children) AS total, coalesce(json_agg(child ORDER BY "isFolder" DESC, name), '[]') AS items
+      SELECT (SELECT count(*) FROM children) AS total, coalesce(json_strip_nulls(json_agg(child ORDER BY "isFolder" DESC, name)), '[]') AS items
       FROM (SELECT * FROM children ORDER BY "isFolder" DESC, name LIMIT ${query.limit} OFFSET ${query.offset}) child`;
     return this.#view(admin, reportId, (tx) => tx.one(page));
   }

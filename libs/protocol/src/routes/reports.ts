@@ -42,6 +42,7 @@ export const ReportSummary = ExposureReport.omit({
   releasedToVouched: true,
 }).extend({
   refusals: pageOf(Refusal).describe('The first 200'),
+  spareKeysByStatus: z.partialRecord(Status, z.int()).optional().describe('Their part of summary.byStatus'),
   sinceLastBoot: ExposureReport.shape.sinceLastBoot.unwrap().extend({ files: z.int() }).nullable(),
 });
 export type ReportSummary = z.infer<typeof ReportSummary>;
@@ -58,6 +59,10 @@ export const TreeNode = z.object({
   isFolder: z.boolean(),
   exposed: z.int().describe('Exposed files at or below this path'),
   status: Status.describe('The gravest of their statuses'),
+  pathAtLoss: z
+    .string()
+    .optional()
+    .describe('For a hard link or a later name: the path under which the file is listed'),
 });
 export type TreeNode = z.infer<typeof TreeNode>;
 
@@ -96,7 +101,14 @@ export const reportRoutes = {
     summary: "Page through a report's exposed files",
     access: 'reports:read',
     params: ReportParams,
-    query: FileQuery.extend({ status: Status.optional(), label: text(200).optional() }),
+    query: FileQuery.extend({
+      status: Status.optional(),
+      label: text(200).optional(),
+      spareKeys: z
+        .enum(['exclude', 'only'])
+        .optional()
+        .describe('Without it, they are listed among the files'),
+    }),
     response: pageOf(ExposedFile),
   },
   listUnexposedFiles: {
