@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { deviceClient } from '@keypad/keyring';
-import { ServiceError, type DeviceState, type Policy } from '@keypad/protocol';
+import { ServiceError, type DeviceCover, type Policy } from '@keypad/protocol';
 import { loadDevice, readEnrollment } from './device.js';
 import { endOpenGap } from './gaps/gap-ender.js';
 import type { Home } from './home.js';
@@ -15,7 +15,7 @@ const SERVICE_LIMIT_MS = 3000;
 export interface DeviceStatus {
   enrolled: boolean;
   device: { deviceId: string; name: string; tenantName: string; server: string } | null;
-  service: { state: DeviceState; policy: Policy; time: string } | { problem: string } | null;
+  service: (DeviceCover & { policy: Policy; time: string }) | { problem: string } | null;
   companion: Pick<Paired, 'deviceId' | 'name' | 'address' | 'expiresAt'> | null;
   mounts: MountStatus[];
   /** Volumes that are on this device and not mounted. */
@@ -30,11 +30,11 @@ export interface DeviceStatus {
 
 async function askService(home: Home): Promise<DeviceStatus['service']> {
   try {
-    const { state, policy, time } = await deviceClient(loadDevice(home)).deviceStatus(
+    const { state, hasVolume, isCompanion, policy, time } = await deviceClient(loadDevice(home)).deviceStatus(
       { body: {} },
       AbortSignal.timeout(SERVICE_LIMIT_MS),
     );
-    return { state, policy, time };
+    return { state, hasVolume, isCompanion, policy, time };
   } catch (error) {
     if (error instanceof ServiceError) return { problem: error.message };
     throw error;

@@ -80,6 +80,8 @@ function listRequests(api, tokenId) {
       (when) => `Contact ${when}`,
       (when) => ({ contact: when }),
     ),
+    'With a volume': list({ protects: 'volume' }),
+    'Protecting nothing': list({ protects: 'nothing' }),
     'Shared serial': list({ sharesSerial: 'true' }),
     'Agent version': list({ agentVersion: '0.1.2' }),
     'Enrollment token': list({ enrollmentTokenId: tokenId }),

@@ -9,8 +9,10 @@ import {
   type DeviceStatus,
   type MountStatus,
 } from '@keypad/agent';
+import { shownState } from '@keypad/protocol';
 import type { Command } from 'commander';
 import { formatDuration } from '../input/duration.js';
+import { stateOf } from '../output/device-state.js';
 import { note, print } from '../output/print.js';
 import { count, localTime, printable, table } from '../output/text.js';
 import { tieLoginAfterEnrolling } from './admin/saved-login.js';
@@ -47,7 +49,10 @@ function describe({
     ...('problem' in service
       ? [printable(`State    unknown. ${service.problem}`)]
       : [
-          `State    ${service.state}`,
+          `State    ${stateOf(service)}`,
+          ...(shownState(service) === 'no-volume'
+            ? ['         It has no volume. Make one with: keypad init FOLDER']
+            : []),
           `Policy   keys live for ${formatDuration(service.policy.keyLifetimeMs)}; prefetch: ${service.policy.prefetch}`,
         ]),
     ...(companion

@@ -25,14 +25,19 @@ const DEVICES = sql`(
       WHEN retired_at IS NOT NULL THEN 'retired' WHEN is_suspended THEN 'suspended' ELSE 'active' END AS state,
     CASE WHEN serial_reused THEN ${isUnsettled(sql`device`)} AND EXISTS (
       SELECT FROM devices twin WHERE twin.serial_key = device.serial_key AND twin.device_id <> device.device_id AND ${isUnsettled(sql`twin`)}
-    ) ELSE false END AS shares_serial
+    ) ELSE false END AS shares_serial,
+    EXISTS (SELECT FROM grants WHERE grants.device_id = device.device_id AND ended_at IS NULL) AS has_volume,
+    EXISTS (
+      SELECT FROM pairings WHERE companion_id = device.device_id AND laptop_id IS NOT NULL AND ended_at IS NULL AND expires_at > now()
+    ) AS is_companion
   FROM devices device
   LEFT JOIN device_contacts contact USING (tenant_id, device_id)
   CROSS JOIN LATERAL (SELECT device.device_id IN (SELECT device_id FROM suspensions) AS is_suspended) suspension
 ) device`;
 
 export const SELECT_DEVICES = sql`
-  SELECT device_id, kind, name, serial, owner, state, agent_version, enrolled_at, last_contact_at, revoked_at, shares_serial, incident_id FROM ${DEVICES}`;
+  SELECT device_id, kind, name, serial, owner, state, agent_version, enrolled_at, last_contact_at, revoked_at, shares_serial, incident_id,
+    has_volume, is_companion FROM ${DEVICES}`;
 
 /** By columns, because the planner takes any test of the computed `state` to be rare, and then joins row by row. */
 export const IN_STATE = {
@@ -49,6 +54,12 @@ export const CONTACT = {
   silent: sql`${IN_STATE.active} AND kind = 'computer' AND last_contact_at < (SELECT now() - ${SILENT_DAYS} * interval '1 day')`,
 };
 
+/** Among active devices. A companion that has no volume of its own is neither. */
+export const PROTECTS = {
+  volume: sql`has_volume`,
+  nothing: sql`NOT has_volume AND NOT is_companion`,
+};
+
 const SORT_KEYS: Record<DeviceFilter['sort'], Sql> = {
   name: sql`lower(name)`,
   serial: sql`upper(serial)`,
@@ -61,12 +72,13 @@ const SORT_KEYS: Record<DeviceFilter['sort'], Sql> = {
 
 /** For the list and its export alike. */
 export function matchingDevices(filter: DeviceFilter): { select: Sql; order: Sql } {
-  const { search, state, kind, contact, sharesSerial, agentVersion, enrollmentTokenId } = filter;
+  const { search, state, kind, contact, protects, sharesSerial, agentVersion, enrollmentTokenId } = filter;
   const conditions = allOf(
     search && sql`strpos(search_text, lower(${search.trim()})) > 0`,
     state && IN_STATE[state],
     kind && sql`(kind = 'computer') = ${kind === 'computer'}`,
     contact && CONTACT[contact],
+    protects && sql`${IN_STATE.active} AND ${PROTECTS[protects]}`,
     sharesSerial && sql`shares_serial`,
     agentVersion && sql`agent_version = ${agentVersion}`,
     enrollmentTokenId && sql`enrollment_token_id = ${enrollmentTokenId}`,

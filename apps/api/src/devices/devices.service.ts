@@ -71,9 +71,16 @@ export class DevicesService {
 
   status({ tenantId, deviceId }: DeviceCaller) {
     return this.database.inTenant(tenantId, async (tx) => {
-      const { name, state } = await findDevice(tx, deviceId);
+      const { name, state, hasVolume, isCompanion } = await findDevice(tx, deviceId);
       await recordContacts(tx, [deviceId]);
-      return { name, state, policy: (await devicePolicy(tx, deviceId)).effective, time: await tx.now() };
+      return {
+        name,
+        state,
+        hasVolume,
+        isCompanion,
+        policy: (await devicePolicy(tx, deviceId)).effective,
+        time: await tx.now(),
+      };
     });
   }
 

@@ -22,7 +22,7 @@ const FIELDS: (keyof Device)[] = [
   'revokedAt',
   'sharesSerial',
 ];
-const COLUMNS = Object.fromEntries(FIELDS.map((field) => [field, (device: Device) => device[field]]));
+const COLUMNS = Object.fromEntries(FIELDS.map((field) => [field, (device: Device) => device[field] ?? null]));
 
 @Injectable()
 export class DeviceExportService {

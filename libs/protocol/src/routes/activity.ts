@@ -15,6 +15,8 @@ export const Overview = z.object({
       recent: z.int(),
       silent: z.int(),
       sharesSerial: z.int(),
+      protectsVolume: z.int(),
+      protectsNothing: z.int(),
     })
     .describe("Each is the total of the device list's filter of that name"),
   openIncidents: z.object({ items: z.array(Incident).describe('The newest 10'), total: z.int() }),

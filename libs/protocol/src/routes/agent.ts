@@ -2,7 +2,7 @@ import { BootClaim, Hint, NameRecord, NodeId } from '@keypad/audit-model/schemas
 import { z } from 'zod';
 import { Empty, Id, Key32, Label, LIMITS, Time } from '../fields.js';
 import type { Route } from '../route.js';
-import { DeviceState, VolumeAccess } from './devices.js';
+import { Device, VolumeAccess } from './devices.js';
 import { GapQuery, OpenGap } from './gaps.js';
 import { Policy } from './policy.js';
 
@@ -62,7 +62,10 @@ export const agentRoutes = {
     summary: 'Tell a device its state and policy',
     access: 'device',
     body: Empty,
-    response: z.object({ name: z.string(), state: DeviceState, policy: Policy, time: Time }),
+    response: Device.pick({ name: true, state: true, hasVolume: true, isCompanion: true }).extend({
+      policy: Policy,
+      time: Time,
+    }),
   },
 
   openChannel: {

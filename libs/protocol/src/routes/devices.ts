@@ -39,8 +39,18 @@ export const Device = z.object({
   keysInMemory: z.int().describe('Keys under leases that still run and are not confirmed erased'),
   sharesSerial: z.boolean().describe('Another device has the same serial: a reinstall or a clone'),
   incidentId: Id.nullable().describe('The incident on whose account it is revoked'),
+  hasVolume: z.boolean().optional().describe('It has a grant that has not ended'),
+  isCompanion: z.boolean().optional().describe('It is the companion in a pairing that still runs'),
 });
 export type Device = z.infer<typeof Device>;
+
+export type DeviceCover = Pick<Device, 'state' | 'hasVolume' | 'isCompanion'>;
+
+/** A device's state as people are shown it. Being enrolled and active protects no file: only a volume does. */
+export function shownState({ state, hasVolume, isCompanion }: DeviceCover) {
+  if (state !== 'active' || hasVolume !== false) return state;
+  return isCompanion ? 'companion' : 'no-volume';
+}
 
 /** Whether a device may ask for a volume's keys, or why not. */
 export const VolumeAccess = z.enum(['granted', 'revoked', 'suspended', 'volume-closed', 'no-grant']);
@@ -73,6 +83,10 @@ export const DeviceFilter = z.object({
     .describe(
       `recent: heard from in the last day. silent: active, and not heard from for ${SILENT_DAYS} days`,
     ),
+  protects: z
+    .enum(['volume', 'nothing'])
+    .optional()
+    .describe('volume: active, with a volume. nothing: active, with none, and not a companion'),
   sharesSerial: z.enum(['true']).optional(),
   agentVersion: text(200).optional(),
   enrollmentTokenId: Id.optional(),

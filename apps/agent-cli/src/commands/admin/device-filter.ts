@@ -1,7 +1,7 @@
 import { DeviceFilter, DeviceState, SILENT_DAYS } from '@keypad/protocol';
 import { Option, type Command } from 'commander';
 
-const { kind, contact, sort, order } = DeviceFilter.shape;
+const { kind, contact, protects, sort, order } = DeviceFilter.shape;
 
 export type FilterOptions = Omit<Partial<DeviceFilter>, 'sharesSerial'> & { sharesSerial?: true };
 
@@ -16,6 +16,11 @@ export function withFilterOptions(command: Command): Command {
       ),
     )
     .addOption(new Option('--kind <kind>', 'only those of this kind').choices(kind.unwrap().options))
+    .addOption(
+      new Option('--protects <what>', 'only active ones that have a volume, or that protect nothing').choices(
+        protects.unwrap().options,
+      ),
+    )
     .option('--shares-serial', 'only those whose serial another device has too')
     .option('--agent-version <version>', 'only those that run this version')
     .addOption(

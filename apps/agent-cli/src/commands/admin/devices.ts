@@ -1,5 +1,6 @@
 import type { Device, DeviceDetail, Grant } from '@keypad/protocol';
 import type { Command } from 'commander';
+import { stateOf } from '../../output/device-state.js';
 import { print } from '../../output/print.js';
 import { localTime, table } from '../../output/text.js';
 import { allPages, connection, parseDeviceId } from './connection.js';
@@ -10,7 +11,7 @@ const COLUMNS = {
   'DEVICE ID': (device: Device) => device.deviceId,
   NAME: (device: Device) => device.name,
   KIND: (device: Device) => device.kind,
-  STATE: (device: Device) => device.state,
+  STATE: stateOf,
   OWNER: (device: Device) => device.owner,
   SERIAL: (device: Device) => device.serial,
   'LAST CONTACT': (device: Device) => localTime(device.lastContactAt),
