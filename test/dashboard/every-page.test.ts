@@ -68,6 +68,7 @@ async function awkwardTenant() {
     '/alarm-rules',
     '/proof',
     `${incident}&list=boot`,
+    `${incident}&tab=questions`,
     `${incident}&tab=entries`,
     `${incident}&tab=reports`,
     `${incident}&tab=recovery`,

@@ -3,7 +3,7 @@ import { codeOf, service } from '../support/fixtures.js';
 import { moment } from '../support/processes.js';
 import { RawCompanion } from '../support/raw-companion.js';
 import { RawDevice } from '../support/raw-device.js';
-import { button, dialog, link, signedIn, useChromium } from './browser.js';
+import { button, dialog, heading, link, signedIn, submit, useChromium } from './browser.js';
 import { laptopWith } from './scenes.js';
 
 useChromium();
@@ -60,7 +60,7 @@ test('a member is added and removed, a re-key is offered, and the device is reti
   expect([await otherReads(), await codeOf(laptop.open('/notes.txt'))]).toEqual(['no-grant', 'no-grant']);
 });
 
-test('the incident page asks whether the companion is safe, and a lost one widens the report', async () => {
+test('the incident page counts a companion’s hoard until it is vouched for, and again if it was stolen too', async () => {
   const { tenant, laptop, page } = await scene();
   const { volumeId } = laptop.channel;
   const phone = await RawCompanion.pairedWith(tenant, laptop.device);
@@ -77,12 +77,14 @@ test('the incident page asks whether the companion is safe, and a lost one widen
   });
   await phone.close(volumeId);
   await page.goto(`/incident?id=${incidentId}`);
-  await page.getByRole('heading', { name: 'None of 1 file was exposed' }).waitFor();
-  await page.getByText(/Is the companion .*phone.* safe/).waitFor();
-  await button(page, 'The owner has it').click();
-  await page.getByText('is with its owner').waitFor();
-  await button(page, 'It is lost too').click();
-  await button(dialog(page), 'It is lost too').click();
-  await page.getByRole('heading', { name: '1 of 1 file was exposed' }).waitFor();
+  await heading(page, 'Exposed 1 of 1 file was exposed').waitFor();
+  await page.getByText('Its log is complete, but nobody has vouched for it').waitFor();
+  await button(page, 'Its owner has it').click();
+  await submit(page, 'Its owner has it');
+  await heading(page, 'Clear None of 1 file was exposed').waitFor();
+  await button(page, 'Questions').click();
+  await button(page, 'It was stolen too').click();
+  await submit(page, 'It was stolen too');
+  await heading(page, 'Exposed 1 of 1 file was exposed').waitFor();
   expect((await tenant.api.getDevice({ params: phone })).state).toBe('revoked');
 });

@@ -68,7 +68,7 @@ export class RawDevice {
     return this.open((await this.api.createVolume({ body: { volumeId: randomUUID() } })).volumeId);
   }
 
-  async open(volumeId, boot = {}, channelId = randomUUID()) {
+  async open(volumeId, boot = {}, channelId = randomUUID(), gateway = undefined) {
     const recipient = new Recipient();
     const body = {
       channelId,
@@ -78,6 +78,7 @@ export class RawDevice {
       // The tests and the service share a clock.
       claimedAfter: new Date().toISOString(),
       agentVersion: '0.1.0',
+      gateway,
     };
     const { sealedChannelKey, names } = await this.api.openChannel({ body });
     const open = (sealed) => recipient.open(Buffer.from(sealed, 'base64'));

@@ -4,7 +4,7 @@ import { timelineScale } from '../src/features/reports/timeline-scale';
 import { nextPage } from '../src/lib/next-page';
 import { printable, shellWord } from '../src/lib/text';
 import { duration } from '../src/lib/time';
-import { momentOf, wallClock } from '../src/lib/wall-clock';
+import { momentOf, settle, wallClock } from '../src/lib/wall-clock';
 
 test.each([
   ['2025-07-01T12:00', 'Europe/Berlin', '2025-07-01T10:00:00.000Z'],
@@ -24,6 +24,15 @@ test.each([
   ['', 'UTC', 'not a whole date'],
 ])('"%s" in %s is refused: %s', (wall, zone, reason) => {
   expect(() => momentOf(wall, zone)).toThrow(reason);
+});
+
+test('a time that leaves its zone keeps its moment, and is dropped if it had none', () => {
+  const secondHalfPastTwo = Date.parse('2024-10-27T01:30Z');
+  expect(
+    [secondHalfPastTwo, '2024-07-01T09:00', '2024-10-27T02:30', '2024-03-31T02:30', ''].map((entry) =>
+      settle(entry, 'Europe/Berlin'),
+    ),
+  ).toEqual([secondHalfPastTwo, Date.parse('2024-07-01T07:00Z'), '', '', '']);
 });
 
 test('the page after sign-in is always one of this origin', () => {

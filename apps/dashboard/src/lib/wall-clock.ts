@@ -28,3 +28,20 @@ export function momentOf(wall: string, zone: string): string {
     );
   return new Date(first).toISOString();
 }
+
+/** What a time field holds: a moment that is settled, or the text that was typed in the field's present zone. */
+export type TimeEntry = number | string;
+
+/**
+ * The entry to keep when its field leaves a zone. Text that names no one moment there is dropped, because in the next
+ * zone it would name a moment that nobody chose.
+ */
+export function settle(entry: TimeEntry, zone: string): TimeEntry {
+  if (typeof entry === 'number') return entry;
+  try {
+    return Date.parse(momentOf(entry, zone));
+  } catch (error) {
+    if (error instanceof InputError) return '';
+    throw error;
+  }
+}

@@ -1,14 +1,22 @@
-import type { Status } from '@keypad/audit-model/schemas';
-import type { DeviceKind, DeviceState, Role, VolumeAccess } from '@keypad/protocol';
+import type { Status, VerdictKind } from '@keypad/audit-model/schemas';
+import type { DeviceKind, Role, shownState, VolumeAccess } from '@keypad/protocol';
 
 export type Tone = 'neutral' | 'good' | 'warning' | 'danger' | 'info';
 
-export const DEVICE_STATES: Record<DeviceState, { label: string; tone: Tone }> = {
+export const DEVICE_STATES: Record<ReturnType<typeof shownState>, { label: string; tone: Tone }> = {
   active: { label: 'Protected', tone: 'good' },
+  'no-volume': { label: 'Protects nothing', tone: 'warning' },
+  companion: { label: 'Companion', tone: 'info' },
   suspended: { label: 'Suspended', tone: 'warning' },
   revoked: { label: 'Revoked', tone: 'danger' },
   retired: { label: 'Retired', tone: 'neutral' },
   unprotected: { label: 'Not yet protected', tone: 'warning' },
+};
+
+export const VERDICTS: Record<VerdictKind, { label: string; tone: Tone }> = {
+  clear: { label: 'Clear', tone: 'good' },
+  exposed: { label: 'Exposed', tone: 'danger' },
+  inconclusive: { label: 'Inconclusive', tone: 'warning' },
 };
 
 export const DEVICE_KINDS: Record<DeviceKind, string> = {

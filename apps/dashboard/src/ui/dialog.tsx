@@ -71,15 +71,24 @@ interface ConfirmProps {
   look?: string;
   send: () => Promise<unknown>;
   done: string;
+  danger?: boolean;
   /** The consequence. */
   children: ReactNode;
 }
 
-export function ConfirmButton({ label, title, look = 'small', send, done, children }: ConfirmProps) {
+export function ConfirmButton({
+  label,
+  title,
+  look = 'small',
+  send,
+  done,
+  danger = true,
+  children,
+}: ConfirmProps) {
   return (
     <DialogButton label={label} title={title} look={look}>
       {(close) => (
-        <Form danger submit={label} send={send} done={done} onDone={close} onCancel={close}>
+        <Form danger={danger} submit={label} send={send} done={done} onDone={close} onCancel={close}>
           <p>{children}</p>
         </Form>
       )}

@@ -14,7 +14,8 @@ import { Name } from '@/ui/text';
 
 function Tiles({ devices }: Overview) {
   const tiles = [
-    ['Protected', devices.active, 'state=active'],
+    ['Protected', devices.protectsVolume, 'protects=volume'],
+    ['Protecting nothing', devices.protectsNothing, 'protects=nothing'],
     ['Seen in the last day', devices.recent, 'contact=recent'],
     [`Silent for ${SILENT_DAYS} days`, devices.silent, 'contact=silent'],
     ['Not yet protected', devices.unprotected, 'state=unprotected'],
@@ -34,7 +35,7 @@ function Tiles({ devices }: Overview) {
 function AgentVersions({ agentVersions, devices }: Overview) {
   return (
     <Card title="Agent versions">
-      {agentVersions.length === 0 && <p className="muted">No protected device has given its version.</p>}
+      {agentVersions.length === 0 && <p className="muted">No active device has given its version.</p>}
       {agentVersions.map(({ version, devices: total }) => (
         <Share
           key={version}

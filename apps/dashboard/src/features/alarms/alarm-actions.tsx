@@ -1,4 +1,4 @@
-import type { Alarm } from '@keypad/protocol';
+import { NoticeKind, type Alarm } from '@keypad/protocol';
 import { useMutation } from '@tanstack/react-query';
 import Link from 'next/link';
 import { useRouter } from 'next/navigation';
@@ -8,6 +8,12 @@ import { incidentHref } from '@/lib/links';
 import { ConfirmButton } from '@/ui/dialog';
 import { Failure } from '@/ui/states';
 import { Readmit } from './readmit';
+import { ReadmitAll } from './readmit-all';
+
+export const isNotice = (kind: Alarm['kind']) => NoticeKind.safeParse(kind).success;
+
+const acknowledge = (alarmId: string) =>
+  api.acknowledgeAlarm({ params: { alarmId }, query: { notices: 'include' } });
 
 /** One click: a revocation can be undone, and every minute spent on a dialog is one more for the thief. */
 function OpenIncident({ alarmId, deviceId }: { alarmId: string; deviceId: string }) {
@@ -15,7 +21,7 @@ function OpenIncident({ alarmId, deviceId }: { alarmId: string; deviceId: string
   const { mutate, isPending, error } = useMutation({
     mutationFn: async () => {
       const { incidentId } = await api.revokeDevice({ params: { deviceId }, body: {} });
-      await api.acknowledgeAlarm({ params: { alarmId } });
+      await acknowledge(alarmId);
       if (incidentId) router.push(incidentHref(incidentId));
     },
   });
@@ -34,7 +40,11 @@ function OpenIncident({ alarmId, deviceId }: { alarmId: string; deviceId: string
   );
 }
 
-export function AlarmActions({ alarm: { alarmId, device, details, acknowledgedAt } }: { alarm: Alarm }) {
+export function AlarmActions({
+  alarm: { alarmId, kind, device, details, acknowledgedAt },
+}: {
+  alarm: Alarm;
+}) {
   const mayAct = useSession().can('devices:revoke');
   const isOpen = mayAct && acknowledgedAt === null;
   return (
@@ -48,25 +58,17 @@ export function AlarmActions({ alarm: { alarmId, device, details, acknowledgedAt
         <OpenIncident alarmId={alarmId} deviceId={device.deviceId} />
       )}
       {device && <Readmit device={device} />}
-      {isOpen && details.cause === 'restored' && (
-        <ConfirmButton
-          label="Readmit all"
-          title="Readmit every device?"
-          done="Devices readmitted"
-          send={() => api.readmitAfterGap()}
-        >
-          The backup does not know of later revocations. Revoke those devices again first. A device that an
-          alarm suspended stays so.
-        </ConfirmButton>
-      )}
+      {isOpen && details.cause === 'restored' && <ReadmitAll />}
       {isOpen && (
         <ConfirmButton
           label="Acknowledge"
-          title="Close this alarm?"
-          done="Alarm acknowledged"
-          send={() => api.acknowledgeAlarm({ params: { alarmId } })}
+          title={isNotice(kind) ? 'Close this notice?' : 'Close this alarm?'}
+          done={isNotice(kind) ? 'Notice acknowledged' : 'Alarm acknowledged'}
+          send={() => acknowledge(alarmId)}
         >
-          The same cause can then raise a new one. A suspended device stays so until it is readmitted.
+          {isNotice(kind)
+            ? 'The decision stands. First make sure that the person who is named really made it.'
+            : 'The same cause can then raise a new one. A suspended device stays so until it is readmitted.'}
         </ConfirmButton>
       )}
     </span>

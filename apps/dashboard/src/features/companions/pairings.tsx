@@ -2,7 +2,7 @@ import type { Pairing } from '@keypad/protocol';
 import { api } from '@/api/client';
 import { REFRESH_MS, useApi } from '@/api/queries';
 import { useSession } from '@/api/session';
-import { DEVICE_STATES } from '@/lib/words';
+import { UnlessActive } from '@/features/devices/state-badges';
 import { ConfirmButton } from '@/ui/dialog';
 import { DeviceLink } from '@/ui/links';
 import { Card } from '@/ui/page';
@@ -21,7 +21,7 @@ function PairingRow({ pairing, deviceId }: { pairing: Pairing; deviceId: string 
       <span>
         {other === companion ? 'Its companion is' : 'It is the companion of'} <DeviceLink {...other} />
       </span>
-      {other.state !== 'active' && <Badge {...DEVICE_STATES[other.state]} />}
+      <UnlessActive state={other.state} />
       {isLockedOut && <Badge label="Too many wrong PINs" tone="warning" />}
       {awaitsApproval && <Badge label="Awaits approval" tone="warning" />}
       <span className="hint full-width">

@@ -13,7 +13,7 @@ export function chosenDevice({ text }: Values): string {
   return text('deviceId');
 }
 
-/** Chooses the field `deviceId` among the protected computers. With `none`, choosing no device is an answer too. */
+/** Chooses the field `deviceId` among the active computers. With `none`, choosing no device is an answer too. */
 export function DevicePicker({ legend, except, none }: { legend: string; except: string; none?: string }) {
   const [search, setSearch] = useState('');
   const devices = useApi(
@@ -55,7 +55,7 @@ export function DevicePicker({ legend, except, none }: { legend: string; except:
                   hint={owner && <Name>{owner}</Name>}
                 />
               ))}
-              {others.length === 0 && <p className="muted">No other protected device matches.</p>}
+              {others.length === 0 && <p className="muted">No other active device matches.</p>}
               {none && <Choice name="deviceId" value="" required label={none} />}
             </Group>
           );

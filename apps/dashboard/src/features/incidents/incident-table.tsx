@@ -1,5 +1,6 @@
 import { deadlinesFrom, type Incident, type IncidentOutcome } from '@keypad/protocol';
 import Link from 'next/link';
+import { conclusionOf, VerdictBadge } from '@/features/reports/verdict';
 import { incidentHref } from '@/lib/links';
 import { useNow } from '@/lib/use-now';
 import { Table, type Column } from '@/ui/table';
@@ -15,9 +16,15 @@ export const OUTCOMES: Record<IncidentOutcome, string> = {
 export const IncidentState = ({ outcome }: Pick<Incident, 'outcome'>) =>
   outcome ? <Badge label={OUTCOMES[outcome]} /> : <Badge label="Open" tone="danger" />;
 
-export function headline(report: Incident['report']): string {
-  if (!report) return 'The time of loss is needed';
-  return report.verdict ?? (report.state === 'failed' ? 'The report failed' : 'Building the report…');
+function ShortVerdict({ report }: Incident) {
+  const { kind, text } = conclusionOf(report);
+  return kind ? (
+    <>
+      <VerdictBadge kind={kind} /> {text}
+    </>
+  ) : (
+    <None>{text}</None>
+  );
 }
 
 export function ShortDeadline({ outcome, awareAt }: Incident) {
@@ -43,7 +50,7 @@ export const INCIDENT_COLUMNS: Column<Incident>[] = [
   },
   {
     title: 'Verdict',
-    cell: ({ report }) => (report?.verdict ? headline(report) : <None>{headline(report)}</None>),
+    cell: (incident) => <ShortVerdict {...incident} />,
   },
   { title: 'Lost at', cell: ({ lostAt }) => <Time at={lostAt} /> },
   { title: '72-hour deadline', cell: (incident) => <ShortDeadline {...incident} /> },

@@ -1,15 +1,11 @@
 import type { IncidentDetail } from '@keypad/protocol';
-import { useState } from 'react';
 import { api } from '@/api/client';
 import { useSession } from '@/api/session';
-import { localZone } from '@/lib/time';
-import { wallClock } from '@/lib/wall-clock';
 import { DialogButton } from '@/ui/dialog';
-import { Input } from '@/ui/fields';
 import { Form, type Values } from '@/ui/form';
 import { Card } from '@/ui/page';
 import { Abridged, Facts, None, Time } from '@/ui/text';
-import { readTime, ZoneField } from '@/ui/time-field';
+import { readTime, TimeInput, useTimes, ZoneField } from '@/ui/time-field';
 
 const TIMES = [
   [
@@ -31,9 +27,8 @@ function TimesForm({
   onSaved: () => void;
   close: () => void;
 }) {
-  const [zone, setZone] = useState(localZone);
   // Only edited times are sent, so the others keep their milliseconds.
-  const [edited, setEdited] = useState<Partial<Record<TimeName, string>>>({});
+  const { zone, entries: edited, enter, changeZone } = useTimes<TimeName>();
   const save = (values: Values) =>
     api
       .updateIncident({
@@ -43,23 +38,22 @@ function TimesForm({
       .then(onSaved);
   return (
     <Form submit="Save and recompute" done="Times saved" send={save} onDone={close} onCancel={close}>
+      <ZoneField zone={zone} onChange={changeZone} />
       {TIMES.map(([name, label, hint]) => {
         const saved = incident[name];
         return (
-          <Input
+          <TimeInput
             key={name}
             label={label}
             name={name}
             hint={hint}
-            type="datetime-local"
-            step={1}
             required={saved !== null}
-            value={edited[name] ?? (saved ? wallClock(Date.parse(saved), zone) : '')}
-            onChange={({ target }) => setEdited({ ...edited, [name]: target.value })}
+            entry={edited[name] ?? (saved ? Date.parse(saved) : '')}
+            zone={zone}
+            onChange={(entry) => enter(name, entry)}
           />
         );
       })}
-      <ZoneField zone={zone} onChange={setZone} />
     </Form>
   );
 }

@@ -55,7 +55,10 @@ function ChooseReplacement({ incident: { incidentId, deviceId, deviceName } }: {
           onDone={close}
           onCancel={close}
         >
-          <p>The lost device stays revoked, and the incident stays open.</p>
+          <p>
+            The lost device stays revoked, and the incident stays open. The grant vouches for the replacement,
+            so what it reads does not count as exposed.
+          </p>
           <DevicePicker legend="Grant its volumes to" except={deviceId} />
         </Form>
       )}
@@ -107,7 +110,7 @@ function Steps({ incident, volumes }: { incident: Incident; volumes: VolumeRecor
       <Step
         title="Re-key the exposed files"
         isDone={volumes.every(({ rekeyIsDue }) => !rekeyIsDue)}
-        hint="Then the keys that the thief may hold open no later edit. Export the report first: a later one also lists what the replacement has opened."
+        hint="Then the keys that the thief may hold open no later edit."
       >
         <CopyBlock label="Command that re-keys" text="keypad rekey VOLUME" />
       </Step>

@@ -83,6 +83,14 @@ function concernsIn({
       'A silent device may be on a shelf, or lost without a report.',
     ),
     ...some(
+      devices.protectsNothing,
+      'device',
+      ['protects', 'protect'],
+      'nothing',
+      '/devices?protects=nothing',
+      'Enrolled, but with no volume. If one is lost, Keypad can say nothing about its files.',
+    ),
+    ...some(
       devices.unprotected,
       'device',
       ['is', 'are'],

@@ -1,4 +1,4 @@
-import { STATUSES } from '@keypad/audit-model/schemas';
+import { STATUSES, verdictOf, type Status } from '@keypad/audit-model/schemas';
 import type { ReportSummary } from '@keypad/protocol';
 import Link from 'next/link';
 import { number } from '@/lib/text';
@@ -7,17 +7,19 @@ import { Card } from '@/ui/page';
 import { Share } from '@/ui/share';
 import { Name } from '@/ui/text';
 
-export function Breakdown({
-  summary: { exposed, byStatus, byLabel },
-}: {
-  summary: ReportSummary['summary'];
-}) {
+/** How many files have a status. Spare keys are not files. */
+export const filesWith = ({ summary, spareKeysByStatus }: ReportSummary, status: Status) =>
+  summary.byStatus[status] - (spareKeysByStatus?.[status] ?? 0);
+
+export function Breakdown({ report }: { report: ReportSummary }) {
+  const { exposedFiles: exposed } = verdictOf(report);
+  const { byLabel } = report.summary;
   if (exposed === 0 && byLabel.length === 0) return null;
   return (
     <div className="columns even">
       {exposed > 0 && (
         <Card title="Exposed, by status">
-          {STATUSES.filter((status) => byStatus[status] > 0).map((status) => {
+          {STATUSES.filter((status) => filesWith(report, status) > 0).map((status) => {
             const { label, tone, meaning } = FILE_STATUSES[status];
             return (
               <Share
@@ -28,8 +30,8 @@ export function Breakdown({
                     {label} <span className="hint">{meaning}</span>
                   </>
                 }
-                figure={number(byStatus[status])}
-                share={byStatus[status] / exposed}
+                figure={number(filesWith(report, status))}
+                share={filesWith(report, status) / exposed}
               />
             );
           })}

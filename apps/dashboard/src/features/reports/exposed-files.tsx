@@ -1,6 +1,6 @@
-import { STATUSES, type ExposedFile } from '@keypad/audit-model/schemas';
+import { STATUSES, verdictOf, type ExposedFile } from '@keypad/audit-model/schemas';
 import type { ReportSummary } from '@keypad/protocol';
-import { SearchX, ShieldCheck } from 'lucide-react';
+import { SearchX, ShieldCheck, TriangleAlert } from 'lucide-react';
 import { KEEP_ROWS, useApi } from '@/api/queries';
 import { count, printable } from '@/lib/text';
 import { useUrlState } from '@/lib/use-url-state';
@@ -10,19 +10,13 @@ import { FileLink } from '@/ui/links';
 import { Empty } from '@/ui/states';
 import { PagedTable, type Column } from '@/ui/table';
 import { Badge, FilePath, Name, Time } from '@/ui/text';
+import { filesWith } from './breakdown';
 import { ExposedTree } from './exposed-tree';
 import { FINISHED } from './finished';
+import { OtherNames } from './other-names';
 
 function FileCell({ file }: { file: ExposedFile }) {
-  const {
-    labels,
-    otherPaths,
-    laterPaths,
-    namesOmitted,
-    deleted,
-    earlierLossAt,
-    releasedToOtherDevices: others,
-  } = file;
+  const { labels, namesOmitted, deleted, earlierLossAt, releasedToOtherDevices: others } = file;
   return (
     <>
       <span className="row">
@@ -32,16 +26,7 @@ function FileCell({ file }: { file: ExposedFile }) {
         ))}
       </span>
       <ul className="hint">
-        {otherPaths.map((path) => (
-          <li key={path}>
-            Also named <FilePath path={path} />
-          </li>
-        ))}
-        {laterPaths.map((path) => (
-          <li key={path}>
-            Later named <FilePath path={path} />
-          </li>
-        ))}
+        <OtherNames file={file} />
         {namesOmitted > 0 && <li>And {count(namesOmitted, 'more name')}</li>}
         {deleted && (
           <li>Deleted {deleted === 'before-loss' ? 'before' : 'after'} the loss, says the device</li>
@@ -87,7 +72,33 @@ const COLUMNS: Column<ExposedFile>[] = [
   { title: 'Last release', cell: (file) => <Releases file={file} /> },
 ];
 
-export function ExposedFiles({ reportId, summary }: { reportId: string; summary: ReportSummary['summary'] }) {
+export function SpareKeys({ reportId }: { reportId: string }) {
+  const paging = useUrlState().paging('page', 25);
+  const keys = useApi(
+    'listExposedFiles',
+    { params: { reportId }, query: { spareKeys: 'only', ...paging.query } },
+    { ...FINISHED, ...KEEP_ROWS },
+  );
+  return (
+    <>
+      <p className="card-body muted">
+        A device keeps keys ready for new files. These have no name and were never asked for, so they are not
+        counted as files.
+      </p>
+      <PagedTable
+        label="Spare keys"
+        query={keys}
+        paging={paging}
+        columns={[{ title: 'Key', cell: (key) => <FileLink {...key} /> }, ...COLUMNS.slice(1)]}
+      />
+    </>
+  );
+}
+
+export function ExposedFiles({ reportId, report }: { reportId: string; report: ReportSummary }) {
+  const { summary } = report;
+  const { kind, exposedFiles } = verdictOf(report);
+  const unnamed = summary.unnamed - (summary.spareKeys ?? 0);
   const url = useUrlState();
   const view = url.oneOf('view', ['tree']) ?? 'table';
   const paging = url.paging('page', 25);
@@ -95,17 +106,24 @@ export function ExposedFiles({ reportId, summary }: { reportId: string; summary:
     search: url.get('search'),
     status: url.oneOf('status', STATUSES),
     label: url.get('label'),
+    spareKeys: 'exclude' as const,
     ...paging.query,
   };
   const files = useApi(
     'listExposedFiles',
     { params: { reportId }, query },
-    { ...FINISHED, ...KEEP_ROWS, enabled: view === 'table' && summary.exposed > 0 },
+    { ...FINISHED, ...KEEP_ROWS, enabled: view === 'table' && kind === 'exposed' },
   );
-  if (summary.exposed === 0)
+  if (kind === 'clear')
     return (
       <Empty icon={ShieldCheck} title="No file was exposed">
-        No key was in memory at the loss, and none was released after it.
+        No key of a file counts as held at the loss, or as released after it.
+      </Empty>
+    );
+  if (kind === 'inconclusive')
+    return (
+      <Empty icon={TriangleAlert} title="No file is listed, but that is not an all-clear">
+        The caveats above say what the logs cannot rule out.
       </Empty>
     );
 
@@ -129,7 +147,7 @@ export function ExposedFiles({ reportId, summary }: { reportId: string; summary:
               label="Status"
               any="Any status"
               options={STATUSES.filter(
-                (status) => summary.byStatus[status] > 0 || status === query.status,
+                (status) => filesWith(report, status) > 0 || status === query.status,
               ).map((status) => [status, FILE_STATUSES[status].label])}
             />
             {summary.byLabel.length > 0 && (
@@ -142,14 +160,15 @@ export function ExposedFiles({ reportId, summary }: { reportId: string; summary:
             )}
           </>
         ) : (
-          summary.unnamed > 0 && (
-            <p className="hint">Only the table lists the {count(summary.unnamed, 'key')} with no name.</p>
-          )
+          <p className="hint">
+            A file with several names is under each of them.
+            {unnamed > 0 && ` Only the table lists the ${count(unnamed, 'key')} with no name.`}
+          </p>
         )}
       </div>
       {view === 'tree' ? (
         <div className="tree">
-          <ExposedTree reportId={reportId} folder="/" exposed={summary.exposed} />
+          <ExposedTree reportId={reportId} folder="/" exposed={exposedFiles} />
         </div>
       ) : (
         <PagedTable

@@ -6,7 +6,7 @@ import { count } from '@/lib/text';
 import { FILE_STATUSES } from '@/lib/words';
 import { Loaded } from '@/ui/states';
 import { Pager } from '@/ui/table';
-import { Badge, Name } from '@/ui/text';
+import { Badge, FilePath, Name } from '@/ui/text';
 import { FINISHED } from './finished';
 
 const LEVEL_PAGE = 100;
@@ -64,6 +64,11 @@ export function ExposedTree({
                   <div className="node">
                     <File />
                     <Name>{node.name}</Name>
+                    {node.pathAtLoss && (
+                      <span className="hint">
+                        another name of <FilePath path={node.pathAtLoss} />
+                      </span>
+                    )}
                     {node.exposed > 1 && <span className="hint">{count(node.exposed, 'file')}</span>}
                     <Badge {...FILE_STATUSES[node.status]} />
                   </div>

@@ -1,6 +1,5 @@
 import type { IncidentDetail } from '@keypad/protocol';
 import Link from 'next/link';
-import { headline } from '@/features/incidents/incident-table';
 import { incidentHref } from '@/lib/links';
 import { Card } from '@/ui/page';
 import { Empty } from '@/ui/states';
@@ -8,6 +7,7 @@ import { Table } from '@/ui/table';
 import { Badge, Time } from '@/ui/text';
 import { Exports } from './exports';
 import { Recompute } from './recompute';
+import { conclusionOf, VerdictBadge } from './verdict';
 
 export function ReportHistory({
   incident: { incidentId, reports, report: latest },
@@ -30,7 +30,10 @@ export function ReportHistory({
             title: 'Report',
             cell: (report) => (
               <>
-                <Link href={`${incidentHref(incidentId)}&report=${report.reportId}`}>{headline(report)}</Link>{' '}
+                <VerdictBadge {...conclusionOf(report)} />{' '}
+                <Link href={`${incidentHref(incidentId)}&report=${report.reportId}`}>
+                  {conclusionOf(report).text}
+                </Link>{' '}
                 {report.reportId === latest?.reportId && <Badge label="Latest" tone="info" />}
                 <p className="hint">
                   Asked for at <Time at={report.requestedAt} />

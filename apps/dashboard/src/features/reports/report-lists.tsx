@@ -1,5 +1,7 @@
+import type { ListedFile, VouchedFile } from '@keypad/audit-model/schemas';
 import { REFUSAL_REASONS, type ReportSummary } from '@keypad/protocol';
 import { KEEP_ROWS, useApi } from '@/api/queries';
+import { DeviceById } from '@/features/devices/device-by-id';
 import { number } from '@/lib/text';
 import { useUrlState } from '@/lib/use-url-state';
 import { SearchBox } from '@/ui/filters';
@@ -8,15 +10,32 @@ import { Empty } from '@/ui/states';
 import { LongTable, PagedTable } from '@/ui/table';
 import { Facts, None, Time } from '@/ui/text';
 import { FINISHED } from './finished';
+import { OtherNames } from './other-names';
+
+const FileCell = ({ file }: { file: ListedFile & Partial<VouchedFile> }) => (
+  <>
+    <FileLink {...file} />
+    <ul className="hint">
+      <OtherNames file={file} />
+      {file.deviceIds?.map((deviceId) => (
+        <li key={deviceId}>
+          Released to <DeviceById deviceId={deviceId} />
+        </li>
+      ))}
+    </ul>
+  </>
+);
 
 export function FileList({
   route,
   reportId,
   label,
+  note,
 }: {
-  route: 'listUnexposedFiles' | 'listFilesSinceBoot' | 'listFilesOverWebdav';
+  route: 'listUnexposedFiles' | 'listFilesSinceBoot' | 'listFilesOverWebdav' | 'listFilesToVouched';
   reportId: string;
   label: string;
+  note?: string | false;
 }) {
   const url = useUrlState();
   const paging = url.paging('page', 25);
@@ -30,12 +49,13 @@ export function FileList({
     <>
       <div className="toolbar">
         <SearchBox label="Search by path" />
+        {note && <p className="hint full-width">{note}</p>}
       </div>
       <PagedTable
         label={label}
         query={files}
         paging={paging}
-        columns={[{ title: 'File', cell: (file) => <FileLink {...file} /> }]}
+        columns={[{ title: 'File', cell: (file) => <FileCell file={file} /> }]}
         empty={<Empty title={search ? 'No file in this list matches' : 'There are no such files'} />}
       />
     </>

@@ -27,7 +27,7 @@ export const Reopen = ({ holder: { volumeId, deviceId, name, access } }: { holde
       >
         <p>
           It closed when another device that held it was revoked. Reopen it only if this device is in safe
-          hands.
+          hands: doing so vouches for it in that incident.
         </p>
       </Form>
     )}

@@ -1,9 +1,9 @@
 'use client';
 import { BellOff } from 'lucide-react';
 import { KEEP_ROWS, LIVE_MS, useApi } from '@/api/queries';
-import { AlarmActions } from '@/features/alarms/alarm-actions';
+import { AlarmActions, isNotice } from '@/features/alarms/alarm-actions';
+import { UnlessActive } from '@/features/devices/state-badges';
 import { useUrlState } from '@/lib/use-url-state';
-import { DEVICE_STATES } from '@/lib/words';
 import { ViewSwitch } from '@/ui/filters';
 import { DeviceLink } from '@/ui/links';
 import { Card, Page } from '@/ui/page';
@@ -17,11 +17,14 @@ export default function AlarmsPage() {
   const paging = url.paging();
   const alarms = useApi(
     'listAlarms',
-    { query: { state, ...paging.query } },
+    { query: { state, notices: 'include', ...paging.query } },
     { ...KEEP_ROWS, refetchInterval: LIVE_MS },
   );
   return (
-    <Page title="Alarms" lead="Signs that a device may be in the wrong hands, or that a log is not whole.">
+    <Page
+      title="Alarms"
+      lead="Signs that a device may be in the wrong hands, or that a log is not whole, and notices of decisions that a thief would like to make."
+    >
       <Card flush>
         <ViewSwitch
           label="State"
@@ -47,8 +50,9 @@ export default function AlarmsPage() {
             {
               title: 'Alarm',
               kind: 'wide',
-              cell: ({ summary, at, acknowledgedBy }) => (
+              cell: ({ kind, summary, at, acknowledgedBy }) => (
                 <>
+                  {isNotice(kind) && <Badge label="Notice" tone="info" />}{' '}
                   <strong>
                     <Name>{summary}</Name>
                   </strong>
@@ -70,7 +74,7 @@ export default function AlarmsPage() {
                   <>
                     <DeviceLink {...device} />
                     <p>
-                      <Badge {...DEVICE_STATES[device.state]} />
+                      <UnlessActive state={device.state} />
                     </p>
                   </>
                 ) : (

@@ -1,30 +1,28 @@
 'use client';
-import { Id, type DeviceDetail } from '@keypad/protocol';
+import { Id, shownState, type DeviceDetail } from '@keypad/protocol';
 import Link from 'next/link';
 import { LIVE_MS, useApi } from '@/api/queries';
 import { Activity, Addresses, LiveEvents } from '@/features/activity/device-activity';
 import { AllowedNetworks } from '@/features/alarms/allowed-networks';
 import { Pairings } from '@/features/companions/pairings';
 import { DeviceActions } from '@/features/devices/device-actions';
+import { StateBadge } from '@/features/devices/state-badges';
 import { Volumes } from '@/features/volumes/volumes';
 import { IncidentTable } from '@/features/incidents/incident-table';
 import { DevicePolicy } from '@/features/policy/device-policy';
 import { incidentHref } from '@/lib/links';
 import { number } from '@/lib/text';
 import { useUrlState } from '@/lib/use-url-state';
-import { DEVICE_KINDS, DEVICE_STATES } from '@/lib/words';
+import { DEVICE_KINDS } from '@/lib/words';
 import { Card, Page } from '@/ui/page';
 import { Loaded, Notice } from '@/ui/states';
 import { PendingPage } from '@/ui/pending-page';
-import { Ago, Badge, Facts, Name, Time } from '@/ui/text';
+import { Ago, Facts, Name, Time } from '@/ui/text';
 
 const BACK = { href: '/devices', label: 'Devices' };
 
-function Notices({
-  device: { kind, state, revokedAt, incidentId, sharesSerial, serial },
-}: {
-  device: DeviceDetail;
-}) {
+function Notices({ device }: { device: DeviceDetail }) {
+  const { kind, state, revokedAt, incidentId, sharesSerial, serial } = device;
   return (
     <>
       {state === 'revoked' && (
@@ -71,9 +69,15 @@ function Notices({
             : 'It opens on any computer with its passphrase, and that use is logged here. A computer with a grant logs its own.'}
         </Notice>
       )}
+      {shownState(device) === 'no-volume' && (
+        <Notice tone="warning" title="This device has no volume">
+          If it is lost, Keypad can say nothing about its files. Grant it a volume, or run{' '}
+          <code>keypad protect FOLDER</code> on it.
+        </Notice>
+      )}
       {state === 'unprotected' && (
         <Notice tone="warning" title="This device came from an inventory">
-          It is protected once a machine enrolls with its serial.
+          It is protected once a machine enrolls with its serial, and has a volume.
         </Notice>
       )}
       {sharesSerial && (
@@ -121,7 +125,7 @@ export default function DevicePage() {
       back={BACK}
       heading={
         <>
-          <Name>{device.name}</Name> <Badge {...DEVICE_STATES[device.state]} />
+          <Name>{device.name}</Name> <StateBadge device={device} />
         </>
       }
       lead={<code>{deviceId}</code>}

@@ -110,7 +110,19 @@ export default function DevicesPage() {
             name="state"
             label="State"
             any="Any state"
-            options={DeviceState.options.map((state) => [state, DEVICE_STATES[state].label])}
+            options={DeviceState.options.map((state) => [
+              state,
+              state === 'active' ? 'Active' : DEVICE_STATES[state].label,
+            ])}
+          />
+          <Filter
+            name="protects"
+            label="Protection"
+            any="Any protection"
+            options={[
+              ['volume', DEVICE_STATES.active.label],
+              ['nothing', DEVICE_STATES['no-volume'].label],
+            ]}
           />
           <Filter
             name="kind"

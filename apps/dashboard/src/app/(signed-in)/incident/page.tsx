@@ -1,19 +1,25 @@
 'use client';
+import { headline, verdictOf } from '@keypad/audit-model/schemas';
 import { Id, type IncidentDetail } from '@keypad/protocol';
 import type { UseQueryResult } from '@tanstack/react-query';
 import type { ReactNode } from 'react';
 import { REFRESH_MS, useApi } from '@/api/queries';
 import { useSession } from '@/api/session';
+import { isUnanswered, useQuestions } from '@/features/incidents/answers';
 import { AssessmentForm } from '@/features/incidents/assessment';
 import { Deadlines } from '@/features/incidents/deadlines';
 import { EndIncident } from '@/features/incidents/end-incident';
 import { Findings } from '@/features/incidents/findings';
-import { headline, IncidentState, ShortDeadline } from '@/features/incidents/incident-table';
+import { IncidentState, ShortDeadline } from '@/features/incidents/incident-table';
 import { ChangeTimes, IncidentTimes } from '@/features/incidents/incident-times';
+import { Questions } from '@/features/incidents/questions';
 import { Recovery } from '@/features/incidents/recovery';
 import { useDraft } from '@/features/incidents/use-draft';
 import { Exports } from '@/features/reports/exports';
+import { useSummary } from '@/features/reports/finished';
 import { ReportHistory } from '@/features/reports/report-history';
+import { conclusionOf, VerdictBadge } from '@/features/reports/verdict';
+import { number } from '@/lib/text';
 import { useUrlState } from '@/lib/use-url-state';
 import { ViewSwitch } from '@/ui/filters';
 import { DeviceLink } from '@/ui/links';
@@ -25,6 +31,7 @@ import { Name, Time } from '@/ui/text';
 const BACK = { href: '/incidents', label: 'Incidents' };
 const TABS = [
   ['evidence', 'Evidence'],
+  ['questions', 'Questions'],
   ['entries', 'GDPR and HIPAA'],
   ['reports', 'Reports'],
   ['recovery', 'Recovery'],
@@ -77,6 +84,11 @@ function IncidentView({ incident, query }: { incident: IncidentDetail; query: Us
       TABS.map(([name]) => name),
     ) ?? 'evidence';
   const showLatest = () => url.replace({ report: undefined });
+  const summary = useSummary(report).data;
+  const verdict = summary && verdictOf(summary);
+  const { kind, text } = verdict ? { kind: verdict.kind, text: headline(verdict) } : conclusionOf(report);
+  const { holders = [], sameMachine = [] } = useQuestions(incident.incidentId).data ?? {};
+  const unanswered = [...holders, ...sameMachine].filter(isUnanswered).length;
 
   return (
     <Page
@@ -84,7 +96,7 @@ function IncidentView({ incident, query }: { incident: IncidentDetail; query: Us
       back={BACK}
       heading={
         <span className="verdict" aria-live="polite">
-          {headline(report)}
+          <VerdictBadge kind={kind} /> {text}
         </span>
       }
       lead={
@@ -125,7 +137,11 @@ function IncidentView({ incident, query }: { incident: IncidentDetail; query: Us
       <ViewSwitch
         label="Section"
         look="tabs"
-        options={TABS}
+        options={TABS.map(([name, label]) => [
+          name,
+          label,
+          name === 'questions' && unanswered > 0 ? number(unanswered) : undefined,
+        ])}
         value={tab}
         onChange={(chosen) => url.set({ tab: chosen })}
       />
@@ -134,6 +150,7 @@ function IncidentView({ incident, query }: { incident: IncidentDetail; query: Us
           <div className="with-aside">
             <div>
               {tab === 'evidence' && <Findings incident={incident} report={report} />}
+              {tab === 'questions' && <Questions incident={incident} />}
               {tab === 'entries' && <AssessmentForm incident={incident} draft={draft} onSaved={showLatest} />}
               {tab === 'recovery' && <Recovery incident={incident} />}
               {tab === 'reports' && <ReportHistory incident={incident} />}

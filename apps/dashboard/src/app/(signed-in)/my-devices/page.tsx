@@ -1,18 +1,18 @@
 'use client';
-import type { Device } from '@keypad/protocol';
+import { shownState, type Device } from '@keypad/protocol';
 import { Laptop } from 'lucide-react';
 import { api } from '@/api/client';
 import { REFRESH_MS, useApi } from '@/api/queries';
 import { useSession } from '@/api/session';
 import { ReportLost } from '@/features/devices/report-lost';
+import { StateBadge } from '@/features/devices/state-badges';
 import { useUrlState } from '@/lib/use-url-state';
-import { DEVICE_STATES } from '@/lib/words';
 import { DialogButton } from '@/ui/dialog';
 import { Form } from '@/ui/form';
 import { Card, Page } from '@/ui/page';
 import { Empty } from '@/ui/states';
 import { PagedTable } from '@/ui/table';
-import { Ago, Badge, Name } from '@/ui/text';
+import { Ago, Name } from '@/ui/text';
 import { LossTimeField, readTime } from '@/ui/time-field';
 
 function Actions({ device }: { device: Device }) {
@@ -76,7 +76,19 @@ export default function MyDevicesPage() {
                 </strong>
               ),
             },
-            { title: 'State', cell: (device) => <Badge {...DEVICE_STATES[device.state]} /> },
+            {
+              title: 'State',
+              cell: (device) => (
+                <>
+                  <StateBadge device={device} />
+                  {shownState(device) === 'no-volume' && (
+                    <p className="hint">
+                      It has no volume. On it, run <code>keypad protect FOLDER</code>.
+                    </p>
+                  )}
+                </>
+              ),
+            },
             {
               title: 'Serial',
               cell: (device) => (

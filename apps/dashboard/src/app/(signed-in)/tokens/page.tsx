@@ -3,6 +3,7 @@ import { PERMISSIONS } from '@keypad/protocol';
 import { KeyRound, Plus } from 'lucide-react';
 import { api } from '@/api/client';
 import { KEEP_ROWS, useApi } from '@/api/queries';
+import { DeviceById } from '@/features/devices/device-by-id';
 import { NewApiToken } from '@/features/tokens/new-api-token';
 import { Validity, WhileValid } from '@/features/tokens/validity';
 import { useUrlState } from '@/lib/use-url-state';
@@ -49,7 +50,7 @@ export default function TokensPage() {
           columns={[
             {
               title: 'Name',
-              cell: ({ name, createdAt }) => (
+              cell: ({ name, createdAt, tiedDeviceIds = [] }) => (
                 <>
                   <strong>
                     <Name>{name}</Name>
@@ -57,6 +58,11 @@ export default function TokensPage() {
                   <p className="hint">
                     Made <Time at={createdAt} />
                   </p>
+                  {tiedDeviceIds.map((deviceId) => (
+                    <p key={deviceId} className="hint">
+                      Tied to <DeviceById deviceId={deviceId} />, and ends if that is revoked
+                    </p>
+                  ))}
                 </>
               ),
             },
