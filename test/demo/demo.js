@@ -1,4 +1,4 @@
-// Plays a theft from enrollment to report, on a service of its own in a temporary folder.
+// Plays two losses from enrollment to verdict, one exposed and one clear, on a service of its own in a temporary folder.
 import { cpSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { fuseObstacle } from '@keypad/fuse';
@@ -25,7 +25,12 @@ async function type(machine, line) {
 const show = async (machine, line) => indent(succeeded(await type(machine, line)));
 const reading = (file) => (obstacle ? `keypad cat volume ${file}` : `cat mnt/${file}`);
 
-async function play(service) {
+async function enroll(machine, name) {
+  const line = `keypad enroll --server $KEYPAD_SERVER --token $(keypad admin enroll-token) --name "${name}" --json`;
+  return JSON.parse(succeeded(await type(machine, line))).deviceId;
+}
+
+async function playTheft(service) {
   const laptop = new Machine(`${folder}/laptop`, service.tenantFor(service.file('admin-token')));
   machines.push(laptop);
   cpSync(`${ROOT}apps/api/src`, `${laptop.folder}/project/api`, { recursive: true });
@@ -33,11 +38,7 @@ async function play(service) {
 
   say('1. IT enrolls a laptop. Prefetch is off, so the report will hold nothing but what is read.');
   await show(laptop, 'keypad admin policy set --prefetch off');
-  const enrolled = await type(
-    laptop,
-    'keypad enroll --server $KEYPAD_SERVER --token $(keypad admin enroll-token) --name "Finance laptop" --json',
-  );
-  const { deviceId } = JSON.parse(succeeded(enrolled));
+  const deviceId = await enroll(laptop, 'Finance laptop');
 
   say(
     `2. Its owner makes a volume and works in it.${obstacle ? ` ${obstacle}, so they use put and cat.` : ''}`,
@@ -74,12 +75,37 @@ async function play(service) {
   await show(laptop, `keypad admin report ${deviceId} --lost-at ${lostAt}`);
 }
 
+async function playCleanLoss(service) {
+  const tenant = service.tenantFor(service.file('admin-token'));
+  const [laptop, replacement] = ['second', 'replacement'].map(
+    (name) => new Machine(`${folder}/${name}`, tenant),
+  );
+  cpSync(`${ROOT}docs`, `${laptop.folder}/docs`, { recursive: true });
+
+  say('6. Another laptop is left on a train, with no key in its memory. Whoever finds it reads nothing.');
+  const deviceId = await enroll(laptop, 'Sales laptop');
+  const { volumeId } = JSON.parse(succeeded(await type(laptop, 'keypad init volume --json')));
+  await show(laptop, 'keypad put volume docs /');
+  const lostAt = await moment();
+  await show(laptop, `keypad admin revoke ${deviceId} --yes | head -1`);
+
+  say('7. Its replacement reads the backup. The grant vouches for it, so that does not count.');
+  const replacementId = await enroll(replacement, 'New sales laptop');
+  await show(replacement, `keypad admin grant ${volumeId} ${replacementId}`);
+  await show(replacement, 'cp -r ../second/volume volume && keypad cat volume docs/reports.md | wc -c');
+
+  say('8. The report is clear, and anyone can check that with no service and no account.');
+  await show(replacement, `keypad admin report ${deviceId} --lost-at ${lostAt} --out loss.bundle`);
+  await show(replacement, 'keypad verify loss.bundle');
+}
+
 // Ctrl-C fails the command that is running, and the clean-up below still happens.
 process.on('SIGINT', () => {});
 console.log('Starting a service...');
 const service = await Service.start(`${folder}/service`);
 try {
-  await play(service);
+  await playTheft(service);
+  await playCleanLoss(service);
 } finally {
   if (!obstacle)
     for (const machine of machines) await machine.attempt(['unmount', machine.mountPoint, '--force']);
