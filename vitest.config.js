@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 /** What takes minutes, or needs the registry. `npm run test:long` runs these. */
 const LONG = [
   'test/operations/*.test.ts',
+  'test/stories/*.test.ts',
   'test/agent/{batch-kills,companion,completion,drives,flight,gap-ends,memory,model,mount-leases,networks,originals,power-cuts,presence,restore,restored-gap,shares}.test.ts',
   'test/dashboard/{accounts,every-page,notices}.test.ts',
   'test/service/{custodians,demo,limits,startup}.test.ts',

@@ -37,6 +37,7 @@ export async function newInstallation(settings = {}, files = {}) {
     addReplica: (more = {}) => ownService({ ...env, KEYPAD_PORT: '0', ...more }, dataDir),
     async backUp() {
       await installation.running.stop();
+      await service.sql(`DROP DATABASE IF EXISTS ${name}_backup WITH (FORCE)`);
       await copy(name, `${name}_backup`);
     },
     async restore() {

@@ -68,7 +68,7 @@ export class RawDevice {
     return this.open((await this.api.createVolume({ body: { volumeId: randomUUID() } })).volumeId);
   }
 
-  async open(volumeId, boot = {}, channelId = randomUUID(), gateway = undefined) {
+  async open(volumeId, boot = {}, channelId = randomUUID(), gateway = undefined, more = {}) {
     const recipient = new Recipient();
     const body = {
       channelId,
@@ -79,6 +79,7 @@ export class RawDevice {
       claimedAfter: new Date().toISOString(),
       agentVersion: '0.1.0',
       gateway,
+      ...more,
     };
     const { sealedChannelKey, names } = await this.api.openChannel({ body });
     const open = (sealed) => recipient.open(Buffer.from(sealed, 'base64'));
