@@ -6,12 +6,17 @@ import { breakingChanges } from './breaking-changes.js';
 import { describeInterface, describeSchema, LISTS } from './describe-interface.js';
 import { RELEASES } from './releases.js';
 
+/** Only a client that asks with `notices=include` is sent these kinds, as test/service/notices.test.ts checks. */
+const ONLY_ON_REQUEST =
+  /^\w+ \/v1\/alarms\S* > reply .* kind: released clients refuse (restore|readmission|later-loss|vouching)$/;
+
 test.each(Object.keys(LISTS))('the %s of every release still work as they did', async (list) => {
   const present = await describeInterface(ROOT.slice(0, -1), list);
   expect(RELEASES).not.toEqual([]);
   for (const { name, folder } of RELEASES) {
     const released = JSON.parse(readFileSync(`${folder}/${list}.json`, 'utf8'));
-    expect([...breakingChanges(released, present)].map((change) => `Since ${name}, ${change}`)).toEqual([]);
+    const changes = [...breakingChanges(released, present)].filter((change) => !ONLY_ON_REQUEST.test(change));
+    expect(changes.map((change) => `Since ${name}, ${change}`)).toEqual([]);
   }
 });
 
