@@ -48,6 +48,7 @@ test('every incident since the backup comes back as it was, and readmitting lets
 
   const { incidentId } = await revoke(api, stolen, { lostAt: hoursAgo(5), keep: [kept.deviceId] });
   await api.updateIncident({ params: { incidentId }, body: { lostAt: hoursAgo(3), noticedAt: hoursAgo(2) } });
+  await api.grantVolume({ params: { volumeId: channel.volumeId }, body: { deviceId: found.deviceId } });
   await revoke(api, found, { lostAt: hoursAgo(1) });
   await restore(api, found);
   await restore(api, lostTwice);
@@ -84,7 +85,11 @@ test('every incident since the backup comes back as it was, and readmitting lets
   expect((await api.getDevice({ params: { deviceId: lostTwice.deviceId } })).grants).toMatchObject([
     { volumeId: shared.volumeId },
   ]);
-  expect((await reportOn(tenant, stolen.deviceId, await moment())).device.revokedAt).not.toBeNull();
+  // The recovered loss is on record in the volume whose grant was forgotten too, so only the stated time is in doubt.
+  const { verdict } = await reportOn(tenant, stolen.deviceId, await moment());
+  const codes = verdict.caveats.map(({ code }) => code);
+  expect(codes).toContain('loss-after-first-sign');
+  expect(codes.filter((code) => ['not-revoked', 'earlier-loss-untimed'].includes(code))).toEqual([]);
 
   // The backup has the newcomer's token unspent.
   const { signingKey, transport } = newcomer.credential;

@@ -12,6 +12,9 @@ const answersOf = (about: Sql, which: Sql) => sql`(
   SELECT coalesce(json_agg(json_build_object(${about}, 'at', ${ms(sql`answered_at`)}, 'by', answered_by) ORDER BY answer, device_id), '[]')
   FROM ${STANDING_ANSWERS} given WHERE given.incident_id = incidents.incident_id AND ${which})`;
 
+/** The entries of a replayed loss bear the time of the replay, which can be after the loss ended. */
+const WAS_REPLAYED = sql`EXISTS (SELECT FROM admin_log WHERE admin_log.device_id = incidents.device_id AND action = 'incident.replay')`;
+
 /** What is on record now about every loss of a device that had the volume by the time the loss ended. */
 function incidentsOn(tx: Transaction, volumeId: string): Promise<IncidentEvent[]> {
   return tx.rows(sql`
@@ -28,7 +31,7 @@ function incidentsOn(tx: Transaction, volumeId: string): Promise<IncidentEvent[]
       ${answersOf(sql`'code', answer`, sql`answer = ANY (${Attestable.options})`)} AS attested
     FROM incidents JOIN devices device USING (tenant_id, device_id)
     WHERE device_id IN (SELECT device_id FROM ${HOLDINGS} held WHERE volume_id = ${volumeId} AND since <= coalesce(recovered_at, 'infinity'))
-      OR device_id IN (SELECT device_id FROM key_log WHERE volume_id = ${volumeId} AND kind = 'revocation' AND at <= coalesce(recovered_at, 'infinity'))
+      OR device_id IN (SELECT device_id FROM key_log WHERE volume_id = ${volumeId} AND kind = 'revocation' AND (at <= coalesce(recovered_at, 'infinity') OR ${WAS_REPLAYED}))
     ORDER BY incidents.revoked_at, incident_id`);
 }
 
