@@ -93,7 +93,7 @@ test('a colleague’s reads count until the device is vouched for, and a file is
     'In memory',
   );
   await button(page, 'Tree').click();
-  await page.getByText('another name of /plan.txt').waitFor();
+  await page.getByText('another name of /shortcut').waitFor();
   await button(page, 'Not exposed 1').click();
   await eventually(() => column(page, 'Files not exposed', 'File')).toEqual([
     expect.stringMatching(/^\/unread.txt\s+Later named \/renamed$/),

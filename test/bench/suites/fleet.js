@@ -16,7 +16,7 @@ const inventory = () =>
 
 /**
  * Nine devices in ten enroll, each with a volume and four entries in its key log. Of all devices, 10% hold a
- * running lease, 1% each are revoked with an incident, suspended or retired, and 0.4% share a serial.
+ * running lease, 1% each are revoked with an incident, suspended, retired or left with no volume, and 0.4% share a serial.
  */
 const enrollInBulk = (tokenId) => `
   CREATE TEMPORARY VIEW numbered AS SELECT tenant_id, device_id, substr(name, 8)::int AS n FROM devices;
@@ -34,6 +34,7 @@ const enrollInBulk = (tokenId) => `
   INSERT INTO suspensions SELECT tenant_id, device_id, false FROM enrolled WHERE n % 100 = 5;
   INSERT INTO volumes (tenant_id, volume_id, owner_device_id, secret_ids) SELECT tenant_id, device_id, device_id, '{}' FROM enrolled;
   INSERT INTO grants (tenant_id, volume_id, device_id) SELECT tenant_id, device_id, device_id FROM enrolled;
+  UPDATE grants SET ended_at = now() WHERE device_id IN (SELECT device_id FROM enrolled WHERE n % 100 = 6);
   INSERT INTO incidents (tenant_id, device_id, reported_by, noticed_at, revoked_at, outcome, ended_at)
     SELECT tenant_id, device_id, 'benchmark', revoked_at, revoked_at, CASE WHEN n > 5000 THEN 'closed' END, CASE WHEN n > 5000 THEN now() END
     FROM enrolled JOIN devices USING (tenant_id, device_id) WHERE revoked_at IS NOT NULL;

@@ -20,6 +20,8 @@ const DEVICES_SHOWN = 5;
 const STEPS: Partial<Record<CaveatCode, string>> = {
   'gap-open':
     'If that is a colleague’s device which stayed with its owner, vouch for it. Otherwise treat every file as exposed.',
+  'companion-gap-open':
+    'Treat every file as exposed. If you know that the companion was wiped before the loss, or was unpaired by then and stayed with its owner, put that on record.',
   'same-machine': 'Revoke them too. If they are other computers, made from one image, record that.',
   'companion-unvouched': 'If its owner has it, vouch for it. If not, revoke it.',
   'unvouched-device': 'If its owner has it, vouch for it. If not, revoke it.',
@@ -146,7 +148,8 @@ export function Caveats({
   if (kind === 'clear')
     return (
       <Notice tone="good" title="No file counts as exposed, and no caveat stands">
-        The logs show that nobody read a protected file from this device after the time of loss.
+        By the logs and any answers on record, nobody read a protected file from this device after the time of
+        loss.
       </Notice>
     );
   if (caveats.length === 0) return null;

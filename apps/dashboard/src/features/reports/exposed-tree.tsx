@@ -63,12 +63,14 @@ export function ExposedTree({
                 ) : (
                   <div className="node">
                     <File />
-                    <Name>{node.name}</Name>
-                    {node.pathAtLoss && (
-                      <span className="hint">
-                        another name of <FilePath path={node.pathAtLoss} />
-                      </span>
-                    )}
+                    <div>
+                      <Name>{node.name}</Name>
+                      {node.pathAtLoss && (
+                        <p className="hint">
+                          another name of <FilePath path={node.pathAtLoss} />
+                        </p>
+                      )}
+                    </div>
                     {node.exposed > 1 && <span className="hint">{count(node.exposed, 'file')}</span>}
                     <Badge {...FILE_STATUSES[node.status]} />
                   </div>
