@@ -38,7 +38,8 @@ test('a decoy and a webhook are set up, the alarm shows, and one click revokes a
   await page.getByText('Device readmitted').waitFor();
   expect(await codeOf(laptop.open('/notes.txt'))).toBe('accepted');
 
-  await button(page, 'Revoke and open incident').click();
+  // The readmission has a notice of its own, with the same button.
+  await button(page.getByRole('row').filter({ hasText: 'decoy' }), 'Revoke and open incident').click();
   await page.waitForURL(/\/incident\?id=/);
   expect([
     await codeOf(laptop.open('/notes.txt')),

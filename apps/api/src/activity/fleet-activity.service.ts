@@ -3,7 +3,7 @@ import type { ActivityRange, DeviceActivity, DeviceState, Overview } from '@keyp
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
-import { CONTACT, findDevice, PROTECTS, SELECT_DEVICES } from '../devices/device-records.js';
+import { CONTACT, findDevice, SELECT_DEVICES } from '../devices/device-records.js';
 import { pageOfIncidents } from '../incidents/incident-records.js';
 
 const MINUTE_MS = 60_000;
@@ -17,13 +17,14 @@ const RANGES: Record<ActivityRange, { steps: number; stepMs: number }> = {
 /** In one pass over the devices. */
 function countFleet(tx: Transaction): Promise<Pick<Overview, 'devices' | 'agentVersions'>> {
   const inState = (state: DeviceState) => sql`coalesce(sum(devices) FILTER (WHERE state = ${state}), 0)`;
-  const protecting = (what: keyof typeof PROTECTS) =>
-    sql`coalesce(sum(devices) FILTER (WHERE state = 'active' AND ${PROTECTS[what]}), 0)`;
+  const protecting = (what: 'volume' | 'nothing') =>
+    sql`coalesce(sum(devices) FILTER (WHERE state = 'active' AND protects = ${what}), 0)`;
   return tx.one(sql`
     WITH counted AS (
-      SELECT state, agent_version AS version, has_volume, is_companion, count(*) AS devices, count(*) FILTER (WHERE shares_serial) AS shares_serial,
+      SELECT state, agent_version AS version, CASE WHEN has_volume THEN 'volume' WHEN NOT is_companion THEN 'nothing' END AS protects,
+        count(*) AS devices, count(*) FILTER (WHERE shares_serial) AS shares_serial,
         count(*) FILTER (WHERE ${CONTACT.recent}) AS recent, count(*) FILTER (WHERE ${CONTACT.silent}) AS silent
-      FROM (${SELECT_DEVICES}) device GROUP BY 1, 2, 3, 4
+      FROM (${SELECT_DEVICES}) device GROUP BY 1, 2, 3
     )
     SELECT json_build_object(
         'active', ${inState('active')}, 'revoked', ${inState('revoked')}, 'suspended', ${inState('suspended')}, 'unprotected', ${inState('unprotected')},

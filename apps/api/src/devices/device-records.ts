@@ -55,7 +55,7 @@ export const CONTACT = {
 };
 
 /** Among active devices. A companion that has no volume of its own is neither. */
-export const PROTECTS = {
+const PROTECTS = {
   volume: sql`has_volume`,
   nothing: sql`NOT has_volume AND NOT is_companion`,
 };

@@ -9,7 +9,7 @@ import { Filter, SearchBox, ViewSwitch } from '@/ui/filters';
 import { FileLink } from '@/ui/links';
 import { Empty } from '@/ui/states';
 import { PagedTable, type Column } from '@/ui/table';
-import { Badge, FilePath, Name, Time } from '@/ui/text';
+import { Badge, Name, Time } from '@/ui/text';
 import { filesWith } from './breakdown';
 import { ExposedTree } from './exposed-tree';
 import { FINISHED } from './finished';
