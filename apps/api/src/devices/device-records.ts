@@ -15,6 +15,9 @@ export type DeviceRow = Omit<Device, 'keysInMemory'>;
 const isUnsettled = (device: Sql) => sql`
   (coalesce(${device}.revoked_at, ${device}.retired_at) IS NULL OR EXISTS (SELECT FROM incidents WHERE device_id = ${device}.device_id AND outcome IS NULL))`;
 
+/** A condition uses this in place of the column `has_volume`, so that it is planned as one join and not row by row. */
+export const HAS_VOLUME = sql`EXISTS (SELECT FROM grants WHERE grants.device_id = device.device_id AND ended_at IS NULL)`;
+
 const DEVICES = sql`(
   SELECT device.device_id, kind, name, serial, owner, agent_version, enrolled_at, contact.at AS last_contact_at, device.revoked_at,
     retired_at, enrollment_token_id, search_text,
@@ -26,7 +29,7 @@ const DEVICES = sql`(
     CASE WHEN serial_reused THEN ${isUnsettled(sql`device`)} AND EXISTS (
       SELECT FROM devices twin WHERE twin.serial_key = device.serial_key AND twin.device_id <> device.device_id AND ${isUnsettled(sql`twin`)}
     ) ELSE false END AS shares_serial,
-    EXISTS (SELECT FROM grants WHERE grants.device_id = device.device_id AND ended_at IS NULL) AS has_volume,
+    ${HAS_VOLUME} AS has_volume,
     EXISTS (
       SELECT FROM pairings WHERE companion_id = device.device_id AND laptop_id IS NOT NULL AND ended_at IS NULL AND expires_at > now()
     ) AS is_companion
@@ -56,8 +59,8 @@ export const CONTACT = {
 
 /** Among active devices. A companion that has no volume of its own is neither. */
 const PROTECTS = {
-  volume: sql`has_volume`,
-  nothing: sql`NOT has_volume AND NOT is_companion`,
+  volume: HAS_VOLUME,
+  nothing: sql`NOT ${HAS_VOLUME} AND NOT is_companion`,
 };
 
 const SORT_KEYS: Record<DeviceFilter['sort'], Sql> = {
