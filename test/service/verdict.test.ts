@@ -80,15 +80,16 @@ describe('the verdict', () => {
     expect(gist(await reportOn(tenant, device.deviceId, lostAt))).toBe('exposed 1/3');
   });
 
-  test('takes an open decoy alarm as a sign of the loss', async () => {
+  test('takes a decoy alarm as a sign of the loss, which acknowledging it afterwards does not undo', async () => {
     const { tenant, device, channel, a } = await newRawSetup();
     await tenant.api.addDecoy({ params: { volumeId: channel.volumeId, auditId: a } });
     await codeOf(channel.read(a));
     const loss = await lose(tenant, device);
-    expect(gist(await loss.report())).toBe('inconclusive 0/3 loss-after-first-sign');
     const [alarm] = (await tenant.api.listAlarms({ query: {} })).items;
     await tenant.api.acknowledgeAlarm({ params: alarm });
-    expect(gist(await loss.report())).toBe('clear 0/3');
+    expect(gist(await loss.report())).toBe('inconclusive 0/3 alarm-before-loss');
+    await loss.answer('alarm-before-loss');
+    expect(gist(await loss.latest())).toBe('clear 0/3');
   });
 
   test('does not change when the words of an incident do', async () => {
@@ -123,6 +124,8 @@ describe('other enrollments of the machine', () => {
     expect((await tenant.api.listOtherEnrollments({ params })).items).toMatchObject([
       { name: 'second user' },
     ]);
+    await tenant.api.retireDevice({ params: second });
+    expect(gist(await loss.report())).toBe('inconclusive 0/3 same-machine');
     await tenant.api.revokeDevice({ params: second, body: {} });
     expect(gist(await loss.latest())).toBe('clear 0/3');
     await tenant.api.restoreDevice({ params: second });
@@ -186,6 +189,27 @@ describe('history follows the volume', () => {
     ]);
     const second = await lose(setup.tenant, (await enrolledAnew(setup)).device);
     expect(statusesIn(await second.report())).toEqual({ '/a': 'accessed' });
+  });
+
+  test('and names the earlier incident in which a colleague must be vouched for', async () => {
+    const setup = await newRawSetup();
+    const {
+      tenant,
+      channel: { volumeId },
+    } = setup;
+    const member = await RawDevice.enroll(tenant);
+    await tenant.api.grantVolume({
+      params: { volumeId },
+      body: { deviceId: member.deviceId, isMember: true },
+    });
+    const first = await lose(tenant, setup.device);
+    await (await member.open(volumeId, { machine: 'theirs' })).read(setup.a);
+    const second = await lose(tenant, (await enrolledAnew(setup)).device, { keep: [member.deviceId] });
+    expect((await second.report()).verdict.caveats).toMatchObject([
+      { code: 'earlier-loss-unvouched', incidentId: first.incidentId, deviceIds: [member.deviceId] },
+    ]);
+    await first.answer('vouched', [member]);
+    expect(gist(await second.report())).toBe('clear 0/3');
   });
 
   test('and an earlier loss with no time is a caveat until it has one', async () => {

@@ -155,6 +155,41 @@ describe('a companion', () => {
     expect(gist(await loss.latest())).toBe('exposed 2/3 companion-unaccounted');
   });
 
+  test('of a second user of the lost machine owes its log, even if it is vouched for', async () => {
+    const setup = await newRawSetup();
+    const {
+      tenant,
+      channel: { volumeId },
+    } = setup;
+    const second = await granted(setup, { isMember: true });
+    const phone = await RawCompanion.pairedWith(tenant, second.device);
+    await phone.hoard(volumeId, setup.a);
+    const loss = await lose(tenant, setup.device, { keep: [phone.deviceId] });
+    await phone.close(volumeId);
+    await tenant.api.revokeDevice({ params: second, body: { lostAt: loss.lostAt } });
+    expect(gist(await loss.report())).toBe('exposed 1/3 companion-outstanding');
+    await phone.close(volumeId);
+    expect(gist(await loss.report())).toBe('clear 0/3');
+  });
+
+  test('that was lost and came back counts only with what it hoarded until then', async () => {
+    const {
+      tenant,
+      device,
+      channel: { volumeId },
+      a,
+      b,
+    } = await newRawSetup();
+    const phone = await RawCompanion.pairedWith(tenant, device);
+    await phone.hoard(volumeId, a);
+    await lose(tenant, phone);
+    await tenant.api.restoreDevice({ params: phone });
+    await phone.hoard(volumeId, b);
+    const loss = await lose(tenant, device, { keep: [phone.deviceId] });
+    await phone.close(volumeId);
+    expect(statusesIn(await loss.report())).toEqual({ '/a': 'hoarded' });
+  });
+
   test("of the replacement laptop's needs only to be vouched for", async () => {
     const setup = await newRawSetup();
     const loss = await lose(setup.tenant, setup.device);

@@ -239,6 +239,7 @@ const STEPS = {
       for (const deviceId of story.some(DEVICES, 0.7)) {
         const companion = story.chance(0.2) && { companionId: story.random.pick(COMPANIONS) };
         story.log(volume, 'gap-end', {
+          ...(story.chance(0.1) && { hasServedWebdav: true }),
           deviceId,
           machine: story.machineOf(deviceId),
           through: story.earlier(5),

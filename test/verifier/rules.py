@@ -85,6 +85,8 @@ class Case:
         return sorted(incidents, key=lambda incident: incident["revokedAt"])
 
     def own_loss_time(self, device):
+        if any(incident["deviceKind"] != "computer" for incident in self.incidents_of(device)):
+            return -inf
         timed = [incident for incident in self.incidents_of(device) if incident["lostAt"] is not None]
         return self.lost_at if device == self.device else start_of(timed[-1]) if timed else -inf
 
@@ -292,7 +294,9 @@ class Store:
         with_lost = select(pairings, "pairing", laptopId=loss.device)
         revocations = select(log, "revocation", deviceId=device)
 
-        is_lost = device == case.device or bool(revocations)
+        own = case.incidents_of(device) if case.version > 1 else []
+        is_recovered = bool(own) and all(end_of(one) <= loss.at for one in own)
+        is_lost = device == case.device or (bool(revocations) and not is_recovered)
         paired_at = min((pairing["pairedAt"] for pairing in with_lost or pairings), default=inf)
         absences = [one for one in case.incidents_of(loss.device) if end_of(one) <= loss.at or case.version == 1]
         self.is_doubted = is_lost or paired_at >= loss.at or any(start_of(one) <= paired_at <= end_of(one) for one in absences)
@@ -300,18 +304,23 @@ class Store:
             not upload.get("isGap") and upload["first"] == sum(len(earlier["records"]) for earlier in uploads[:index])
             for index, upload in enumerate(uploads)
         )
-        changes = select(log, "revocation", "restoration", deviceId=loss.device)
-        closing = changes[-1:] if loss.at == case.lost_at else changes
-        closing = [entry["seq"] for entry in select(closing, "revocation") if entry["at"] >= loss.at]
-        is_closed = any(record["type"] == "closed" and record["revocation"] in closing for _, record in self.records)
+        closed = {record["revocation"] for _, record in self.records if record["type"] == "closed"}
+
+        def revocations_since(laptop, must_be_in_force):
+            changes = select(log, "revocation", "restoration", deviceId=laptop)
+            return {one["seq"] for one in select(changes[-1:] if must_be_in_force else changes, "revocation") if one["at"] >= loss.at}
+
+        unsafe = {one["laptopId"] for one in pairings if not loss.is_safe(one["laptopId"], loss.at)}
+        also_lost = {laptop for laptop in unsafe if case.version > 1 and loss.incidents and revocations_since(laptop, True)}
+        is_closed = all(closed & revocations_since(laptop, loss.at == case.lost_at) for laptop in {loss.device, *also_lost})
         self.is_vouched = case.version == 1 or device in loss.vouched
         self.is_accounted_for = (self.is_gapless and is_closed and not self.is_doubted) or (
-            case.version > 1 and self.is_vouched and not is_lost and not with_lost
+            case.version > 1 and self.is_vouched and not is_lost and not unsafe
         )
         self.is_cleared = self.is_accounted_for and self.is_vouched
 
         self.believed_until = inf if self.is_vouched and not self.is_doubted else loss.at
-        if revocations:
+        if revocations and self.believed_until != inf:
             incidents = case.incidents_of(device)
             times = [min(one["revokedAt"], case.lost_at if one["lostAt"] is None else one["lostAt"]) for one in incidents]
             lost_at = min(times, default=case.lost_at if device == case.device else -inf)
@@ -363,10 +372,14 @@ def files_in_total(volume, present, releases):
     return {key for key in is_older if (names[key] if is_older[key] else key not in made_elsewhere)}
 
 
+def on_lost_machine(present):
+    machines = {boot.machine for boot in present.boots if boot.device == present.device} - {None}
+    return {present.device, *(boot.device for boot in present.boots if boot.machine in machines)}
+
+
 def has_originals(case, present):
     log = [entry for volume in case.volumes for entry in volume.log]
-    machines = {boot.machine for boot in present.boots if boot.device == case.device} - {None}
-    devices = {case.device, *(boot.device for boot in present.boots if boot.machine in machines)}
+    devices = on_lost_machine(present)
     is_anyones = any(incident["deviceKind"] != "computer" for incident in present.incidents)
     entries = [entry for entry in select(log, "originals", "free-space-cleared") if is_anyones or entry["deviceId"] in devices]
     cleared = select(entries, "free-space-cleared", before=present.at)
@@ -378,16 +391,18 @@ def has_originals(case, present):
 
 def was_served_over_webdav(volume, present):
     gateways = {channel["channelId"] for channel in select(volume.log, "channel") if channel.get("gateway")}
-    return any(
+    devices = on_lost_machine(present)
+    return any(end.get("hasServedWebdav") and end["deviceId"] in devices for end in select(volume.log, "gap-end")) or any(
         (release["channelId"] in gateways or release.get("gateway")) and volume.named & set(release["auditIds"])
-        for release in select(present.entries[volume], "release", deviceId=present.device)
+        for release in select(present.entries[volume], "release")
+        if release["deviceId"] in devices
     )
 
 
 def caveats(case, losses, statuses, spare):
     present, *others = losses
     volumes, revoked_at = case.volumes, case.inputs["device"]["revokedAt"]
-    signs = [revoked_at, *(one[name] for one in present.incidents for name in ("lostAt", "noticedAt", "revokedAt", "alarmAt"))]
+    signs = [revoked_at, *(one[name] for one in present.incidents for name in ("lostAt", "noticedAt", "revokedAt"))]
     stores = [store for volume in volumes for store in present.stores[volume] if store.held]
     sound = [store for store in stores if store.is_gapless and not store.is_doubted]
 
@@ -401,11 +416,12 @@ def caveats(case, losses, statuses, spare):
             if key in spare[volume] and status != "unknown" and releases[key][0]["at"] < loss.at
         }
 
-    def went_to_another_device(volume):
-        known = {case.device, *(store.device for store in stores)}
-        keys = {key for key, status in present.statuses(volume).items() if status == statuses[volume][key]}
-        keys -= spare[volume] - doubtful_spares(volume)
-        return any(one["deviceId"] not in known and keys & set(one["auditIds"]) for one, _ in present.counted_releases(volume))
+    def unvouched_in(loss):
+        devices = set()
+        for volume in loss.volumes:
+            keys = set(statuses[volume]) - (spare[volume] - doubtful_spares(volume))
+            devices |= {one["deviceId"] for one, _ in loss.counted_releases(volume) if keys & set(one["auditIds"])}
+        return devices - {case.device, loss.device, *(one["deviceId"] for one in case.incidents if end_of(one) == inf)}
 
     def has_no_incident(volume):
         changes = select(volume.log, "revocation", "restoration")
@@ -416,6 +432,8 @@ def caveats(case, losses, statuses, spare):
         "not-revoked": revoked_at is None
         or any(case.device in in_force(one.log, "restoration", "revocation") for one in volumes),
         "loss-after-first-sign": any(time is not None and time < present.at for time in signs),
+        "alarm-before-loss": "alarm-before-loss" not in present.attested
+        and any(one["alarmAt"] is not None and one["alarmAt"] < present.at for one in present.incidents),
         "gap-after-loss": any(map(present.gaps_after, volumes)) or any(time >= present.at for time in present.restores),
         "gap-open": any("gap-open" in present.open_gaps(volume) for volume in volumes),
         "companion-gap-open": any("companion-gap-open" in present.open_gaps(volume) for volume in volumes),
@@ -423,7 +441,8 @@ def caveats(case, losses, statuses, spare):
         "companion-unvouched": any(not store.is_vouched for store in sound),
         "companion-outstanding": any(not store.is_accounted_for for store in sound),
         "companion-unaccounted": any(store not in sound and not store.is_accounted_for for store in stores),
-        "unvouched-device": any(map(went_to_another_device, volumes)),
+        "unvouched-device": bool(unvouched_in(present) - {store.device for store in stores}),
+        "earlier-loss-unvouched": any(map(unvouched_in, others)),
         "earlier-loss-untimed": any(loss.incidents[0]["lostAt"] is None for loss in others) or any(map(has_no_incident, volumes)),
         "spare-keys": any(map(doubtful_spares, volumes)),
         "originals-on-disk": "originals-on-disk" not in present.attested and has_originals(case, present),

@@ -145,7 +145,7 @@ class ReportWriter {
         const labels = labeller.labelsOf(names.placementsOf(auditId));
         if (found) {
           const naming = names.describe(auditId);
-          const isSpare = this.#hasVerdict && naming.path === null && history.wasNeverAskedFor(auditId);
+          const isSpare = this.#isSpare(volume, auditId);
           files.push({
             ...{ auditId, volumeId, ...naming, labels },
             ...this.#evidence(...found),
@@ -167,6 +167,10 @@ class ReportWriter {
       files: files.sort((a, b) => STATUSES.indexOf(a.status) - STATUSES.indexOf(b.status) || byPath(a, b)),
       notExposed: notExposed.sort(byPath),
     };
+  }
+
+  #isSpare({ history, names }: VolumeState, auditId: string): boolean {
+    return this.#hasVerdict && history.wasNeverAskedFor(auditId) && names.pathOf(auditId) === null;
   }
 
   /** What a vouched device has made since the loss, as by re-keying, was not among the lost device's files. */
@@ -218,10 +222,11 @@ class ReportWriter {
     const boot = this.reading.present.boots.latestOf(this.#input.device.deviceId);
     if (!boot) return null;
     const files: ListedFile[] = [];
-    for (const [volumeId, { history }] of this.reading.volumes) {
-      for (const [auditId, { openedAt }] of history.keys) {
+    for (const [volumeId, volume] of this.reading.volumes) {
+      for (const [auditId, { openedAt }] of volume.history.keys) {
         await this.#input.pace?.();
-        if (openedAt >= boot.bootedAt) files.push(this.#list(volumeId, auditId));
+        if (openedAt >= boot.bootedAt && !this.#isSpare(volume, auditId))
+          files.push(this.#list(volumeId, auditId));
       }
     }
     const { zeroesFreedPages, swap } = boot.claim;

@@ -9,17 +9,22 @@ export interface Doubts {
   isRevoked: boolean;
   /** Set if something pointed to the loss before the time that the report was given. */
   firstSign: { at: number; what: keyof typeof SIGNS } | undefined;
+  /** Set if the device raised an alarm that points to a thief before that time. */
+  alarmAt: number | undefined;
   hasGapAfterLoss: boolean;
   gapOpenFor: string[];
   gapOpenForCompanions: string[];
-  /** How many other enrollments of the lost machine can still get keys. */
+  /** How many other enrollments of the lost machine are not revoked. */
   otherEnrollments: number;
   companions: { deviceId: string; state: CompanionState; isVouched: boolean }[];
   /** Other devices whose keys count only because nobody has vouched for them. */
   unvouched: string[];
-  spareKeys: number;
+  /** The same for the first earlier loss that has any. */
+  unvouchedEarlier: { incidentId: string | undefined; deviceIds: string[] } | undefined;
+  spareKeys: { amount: number; incidentId: string | undefined } | undefined;
   hasOriginals: boolean;
-  servedOverWebdav: number;
+  /** How many files, if any were served. It is 0 if a gap has forgotten which. */
+  servedOverWebdav: number | undefined;
   /** Devices of the same volumes that were lost earlier, at a time that nobody recorded. */
   untimedLosses: string[];
 }
@@ -28,11 +33,11 @@ const SIGNS = {
   'recorded-loss': 'the incident records the loss at',
   notice: 'the loss was reported at',
   revocation: 'the device was revoked at',
-  alarm: 'the device raised an alarm that is still open at',
 };
 
 /** What an administrator puts on record to settle a caveat that no log can settle. */
 export const ATTESTATIONS: Record<Attestable, string> = {
+  'alarm-before-loss': 'The owner still had the device when it raised its alarms before the time of loss',
   'companion-gap-open':
     'Each companion that had not ended the gap was wiped before the loss, or was unpaired by then and stayed with its owner',
   'spare-keys': 'The owner made no file while the device was out of contact',
@@ -53,16 +58,32 @@ export const EARLIER_RULES: Caveat = {
 
 /** Every reason why the verdict cannot be clear, the gravest first. */
 export function caveatsOf(doubts: Doubts): Caveat[] {
-  const { firstSign, otherEnrollments, spareKeys, servedOverWebdav } = doubts;
-  const command = (name: string, more = '') =>
-    `keypad admin incidents ${name} ${doubts.incidentId ?? 'INCIDENT_ID'} ${more}`.trim();
+  const { firstSign, alarmAt, otherEnrollments, unvouchedEarlier, spareKeys, servedOverWebdav } = doubts;
+  const command = (name: string, more: string, incidentId = doubts.incidentId) =>
+    `keypad admin incidents ${name} ${incidentId ?? 'INCIDENT_ID'} ${more}`;
   const caveats: Caveat[] = [];
-  const add = (code: CaveatCode, applies: boolean | string[], cause: string, step: string) => {
-    if (applies === true) caveats.push({ code, cause, step });
-    else if (applies && applies.length > 0) caveats.push({ code, cause, step, deviceIds: distinct(applies) });
+  /** A caveat applies if `applies` is true, or names some devices. */
+  const add = (
+    code: CaveatCode,
+    applies: boolean | string[],
+    cause: string,
+    step: string,
+    incidentId = doubts.incidentId,
+  ) => {
+    if (Array.isArray(applies) ? applies.length === 0 : !applies) return;
+    caveats.push({
+      ...{ code, cause, step },
+      ...(Array.isArray(applies) && { deviceIds: distinct(applies) }),
+      ...(incidentId !== doubts.incidentId && { incidentId }),
+    });
   };
-  const addAttestable = (code: Attestable, applies: boolean | string[], cause: string, step: string) =>
-    add(code, applies, cause, `${step}: ${command('attest', code)}`);
+  const addAttestable = (
+    code: Attestable,
+    applies: boolean | string[],
+    cause: string,
+    step: string,
+    incidentId?: string,
+  ) => add(code, applies, cause, `${step}: ${command('attest', code, incidentId)}`, incidentId);
   const companions = (fits: (companion: Doubts['companions'][number]) => boolean) =>
     doubts.companions.filter(fits).map(({ deviceId }) => deviceId);
 
@@ -83,8 +104,14 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
       'loss-after-first-sign',
       true,
       `The loss cannot be later than the first sign of it, and ${SIGNS[firstSign.what]} ${isoTime(firstSign.at)}.`,
-      'Ask for a report with the last moment at which the owner surely had the device' +
-        (firstSign.what === 'alarm' ? ', or acknowledge the alarm if the owner set it off.' : '.'),
+      'Ask for a report with the last moment at which the owner surely had the device.',
+    );
+  if (alarmAt !== undefined)
+    addAttestable(
+      'alarm-before-loss',
+      true,
+      `The device raised an alarm that points to a thief at ${isoTime(alarmAt)}, which is before the time of loss.`,
+      'Ask for a report with an earlier time of loss. If the owner set off the alarm, record that',
     );
   add(
     'gap-after-loss',
@@ -107,7 +134,7 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
   add(
     'same-machine',
     otherEnrollments > 0,
-    `The same machine has ${plural(otherEnrollments, 'other enrollment')} that can still get keys.`,
+    `The same machine has ${plural(otherEnrollments, 'other enrollment')} that nobody has revoked.`,
     `Revoke again with --machine. If they are other computers, made from one image, record that: ${command('other-machine', '--all')}`,
   );
   add(
@@ -135,6 +162,13 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
     `If its owner has it, vouch for it: ${command('vouch', 'DEVICE_ID')}`,
   );
   add(
+    'earlier-loss-unvouched',
+    unvouchedEarlier?.deviceIds ?? false,
+    'Keys count against an earlier loss of the same volume, because they went to a device that nobody vouched for in that incident.',
+    `If its owner has had it since then, vouch for it there: ${command('vouch', 'DEVICE_ID', unvouchedEarlier?.incidentId)}. Then ask for a new report.`,
+    unvouchedEarlier?.incidentId,
+  );
+  add(
     'earlier-loss-untimed',
     doubts.untimedLosses,
     'A device with the same volume was revoked earlier, and nobody recorded when it was lost.',
@@ -142,9 +176,10 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
   );
   addAttestable(
     'spare-keys',
-    spareKeys > 0,
-    `${plural(spareKeys, 'spare key')} for new files had not been erased at the loss. A file whose name never reached the service may use one.`,
+    spareKeys !== undefined,
+    `${plural(spareKeys?.amount ?? 0, 'spare key')} for new files had not been erased at ${spareKeys?.incidentId === doubts.incidentId ? 'the' : 'an earlier'} loss. A file whose name never reached the service may use one.`,
     'Ask the owner. If they made no file while the device was out of contact, record that',
+    spareKeys?.incidentId,
   );
   addAttestable(
     'originals-on-disk',
@@ -154,8 +189,8 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
   );
   addAttestable(
     'served-over-webdav',
-    servedOverWebdav > 0,
-    `The device served ${plural(servedOverWebdav, 'file')} over WebDAV. Its system may have kept copies, which open without a key.`,
+    servedOverWebdav !== undefined,
+    `The device served ${servedOverWebdav ? plural(servedOverWebdav, 'file') : 'files that the log has forgotten'} over WebDAV. Its system may have kept copies, which open without a key.`,
     "Treat those files as readable. If you know that the client's cache was wiped before the loss, record that",
   );
   return caveats;

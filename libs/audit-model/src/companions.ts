@@ -99,7 +99,7 @@ export class Companions {
     const erased = new Set<number>();
     // By the service's own time, and with every earlier record in, so nothing that it served under them is unknown.
     // A hoard rests on a disk, where the thief of that disk may find what was erased.
-    for (const { at, records } of store.hasGap || this.#isLost(store) ? [] : store.uploads)
+    for (const { at, records } of store.hasGap || this.#isLost(store, loss) ? [] : store.uploads)
       for (const record of at < loss.lostAt ? records : [])
         if (record.type === 'erased') for (const lease of record.leases) erased.add(lease);
     return store.hoards.filter(({ lease, at }) => !erased.has(lease) && at <= loss.recoveredAt);
@@ -109,32 +109,50 @@ export class Companions {
     if (this.#isStranger(store, loss)) return 'accounted';
     const doubt = this.#doubtOf(store, loss) ?? (store.hasGap ? 'gap' : undefined);
     if (doubt) return doubt;
-    const closes = (number: number) => {
-      const revocation = this.#revocations.get(number);
-      if (revocation?.deviceId !== loss.deviceId || revocation.at < loss.lostAt) return false;
-      return loss.lostAt !== this.losses.present.lostAt || number === this.#inForce.get(loss.deviceId);
-    };
-    const isClosed = store.uploads.some(({ records }) =>
+    // It may have gone on serving another laptop that the thief has, as a second user of the same machine.
+    const alsoLost = [...store.pairedAt.keys()].filter(
+      (id) =>
+        loss.incidents.length > 0 &&
+        this.#isRevokedSince(this.#inForce.get(id), loss) &&
+        !loss.wasWithOwner(id, loss.lostAt),
+    );
+    return [loss.deviceId, ...alsoLost].every((id) => this.#isClosedFor(store, id, loss))
+      ? 'accounted'
+      : 'outstanding';
+  }
+
+  #isRevokedSince(number: number | undefined, { lostAt }: LossScope): boolean {
+    return (this.#revocations.get(number ?? -1)?.at ?? -1) >= lostAt;
+  }
+
+  #isClosedFor(store: Store, deviceId: string, loss: LossScope): boolean {
+    const closes = (number: number) =>
+      this.#revocations.get(number)?.deviceId === deviceId &&
+      this.#isRevokedSince(number, loss) &&
+      (loss.lostAt !== this.losses.present.lostAt || number === this.#inForce.get(deviceId));
+    return store.uploads.some(({ records }) =>
       records.some((record) => record.type === 'closed' && closes(record.revocation)),
     );
-    return isClosed ? 'accounted' : 'outstanding';
   }
 
-  /** It is vouched for and was never paired with the lost device, so it gave that device nothing and owes no log. */
+  /** It is vouched for, and so is every laptop that it was paired with. So it gave the thief nothing, and owes no log. */
   #isStranger(store: Store, loss: LossScope): boolean {
     return (
-      !this.#isLost(store) &&
-      !store.pairedAt.has(loss.deviceId) &&
-      loss.wasWithOwner(store.deviceId, Infinity)
+      !this.#isLost(store, loss) &&
+      loss.wasWithOwner(store.deviceId, Infinity) &&
+      [...store.pairedAt.keys()].every((laptopId) => loss.wasWithOwner(laptopId, loss.lostAt))
     );
   }
 
-  #isLost({ deviceId }: Store): boolean {
-    return deviceId === this.losses.present.deviceId || this.#firstRevokedAt.has(deviceId);
+  #isLost({ deviceId }: Store, loss: LossScope): boolean {
+    return (
+      deviceId === this.losses.present.deviceId ||
+      (this.#firstRevokedAt.has(deviceId) && !loss.wasRecovered(deviceId))
+    );
   }
 
   #doubtOf(store: Store, loss: LossScope): 'lost' | 'paired-after-loss' | undefined {
-    if (this.#isLost(store)) return 'lost';
+    if (this.#isLost(store, loss)) return 'lost';
     const pairedAt = store.pairedAt.get(loss.deviceId) ?? Math.min(...store.pairedAt.values());
     const wasAway = loss.absences.some(
       ({ lostAt, recoveredAt }) => lostAt <= pairedAt && pairedAt <= recoveredAt,

@@ -2,8 +2,9 @@ import type { Doubts } from './caveats.js';
 import type { IncidentEvent } from './entries.js';
 import type { GapFindings } from './gaps.js';
 import type { LogReading } from './log-reading.js';
+import type { LossWindow } from './loss-window.js';
 import { isAttested } from './losses.js';
-import type { ExposureReport } from './report.js';
+import type { ExposedFile, ExposureReport } from './report.js';
 
 function firstSignOf(
   incidents: IncidentEvent[],
@@ -16,12 +17,35 @@ function firstSignOf(
       { at: incident.revokedAt, what: 'revocation' as const },
       { at: incident.noticedAt, what: 'notice' as const },
       { at: incident.lostAt, what: 'recorded-loss' as const },
-      { at: incident.alarmAt, what: 'alarm' as const },
     ]),
   ];
   return signs
     .flatMap(({ at, what }) => (at !== null && at < lostAt ? { at, what } : []))
     .sort((a, b) => a.at - b.at)[0];
+}
+
+const incidentOf = ({ loss }: LossWindow) => loss.incidents.at(-1)?.incidentId;
+
+/** A spare key that was handed out after a loss cannot be that of a file which the owner had made before it. */
+function isSpareInDoubt(
+  reading: LogReading,
+  window: LossWindow,
+  { isSpare, volumeId, auditId }: ExposedFile,
+): boolean {
+  if (!isSpare || isAttested(window.loss, 'spare-keys')) return false;
+  const madeAt = reading.volumes.get(volumeId)?.history.keys.get(auditId)?.madeAt ?? 0;
+  return (
+    madeAt < window.loss.lostAt && (window.exposureOf(volumeId, auditId)?.status ?? 'unknown') !== 'unknown'
+  );
+}
+
+/** The other devices whose keys count against a loss, and for which someone could still vouch. */
+function unvouchedIn({ losses }: LogReading, window: LossWindow, files: ExposedFile[]): string[] {
+  const holders = new Set(
+    files.flatMap(({ volumeId, auditId }) => window.exposureOf(volumeId, auditId)?.deviceIds ?? []),
+  );
+  const settled = [losses.present.deviceId, window.loss.deviceId, ...losses.revokedIds];
+  return [...holders].filter((deviceId) => !settled.includes(deviceId));
 }
 
 /** Gathers what the verdict needs to know beside the number of files. */
@@ -32,43 +56,41 @@ export function doubtsOf(
 ): Doubts {
   const { present, earlier } = reading.losses;
   const { device, lostAt } = reading.input;
-  const incident = present.incidents.at(-1);
-
-  // A spare key that was handed out after a loss cannot be that of a file which the owner had made before it.
-  const spareKeys = files.filter(({ isSpare, volumeId, auditId }) => {
-    if (!isSpare) return false;
-    const madeAt = reading.volumes.get(volumeId)?.history.keys.get(auditId)?.madeAt ?? 0;
-    return reading.windows.some((window) => {
-      const status = window.exposureOf(volumeId, auditId)?.status ?? 'unknown';
-      return status !== 'unknown' && madeAt < window.loss.lostAt && !isAttested(window.loss, 'spare-keys');
-    });
-  });
+  const { windows, traces } = reading;
+  const spareKeys = files.filter((file) => windows.some((window) => isSpareInDoubt(reading, window, file)));
+  const spareWindow = windows.find((window) =>
+    spareKeys.some((file) => isSpareInDoubt(reading, window, file)),
+  );
+  const counted = [...files.filter(({ isSpare }) => !isSpare), ...spareKeys];
   const companionIds = new Set(companions.map(({ deviceId }) => deviceId));
-  const unvouched = new Set(
-    [...files.filter(({ isSpare }) => !isSpare), ...spareKeys].flatMap((file) =>
-      file.earlierLossAt ? [] : file.releasedToOtherDevices,
-    ),
+  const alarms = present.incidents.flatMap(({ alarmAt }) =>
+    alarmAt !== null && alarmAt < lostAt ? alarmAt : [],
   );
-  const untimed = earlier.filter(({ incidents }) =>
-    incidents.some((earlierOne) => earlierOne.lostAt === null),
-  );
+  const untimed = earlier.filter(({ incidents }) => incidents.some((incident) => incident.lostAt === null));
+  const isCached = servedOverWebdav.length > 0 || traces.mayHaveForgottenWebdav();
 
   return {
-    incidentId: incident?.incidentId,
+    incidentId: incidentOf(reading.present),
     hasVolume: reading.volumes.size > 0,
     isRevoked: device.revokedAt !== null && !reading.wasRestored,
     firstSign: firstSignOf(present.incidents, device.revokedAt, lostAt),
+    alarmAt: isAttested(present, 'alarm-before-loss') ? undefined : alarms.sort((a, b) => a - b)[0],
     hasGapAfterLoss: gaps.isAfterLoss,
     gapOpenFor: gaps.deviceIds,
     gapOpenForCompanions: gaps.companionIds,
-    otherEnrollments: incident?.otherEnrollments ?? 0,
+    otherEnrollments: present.incidents.at(-1)?.otherEnrollments ?? 0,
     companions: companions.map(({ deviceId, state, isVouched = false }) => ({ deviceId, state, isVouched })),
-    unvouched: [...unvouched].filter((deviceId) => !companionIds.has(deviceId)),
-    spareKeys: spareKeys.length,
-    hasOriginals:
-      !isAttested(present, 'originals-on-disk') &&
-      reading.originals.mayBeOnDisk(present, reading.present.boots),
-    servedOverWebdav: isAttested(present, 'served-over-webdav') ? 0 : servedOverWebdav.length,
+    unvouched: unvouchedIn(reading, reading.present, counted).filter(
+      (deviceId) => !companionIds.has(deviceId),
+    ),
+    unvouchedEarlier: windows
+      .slice(1)
+      .map((window) => ({ incidentId: incidentOf(window), deviceIds: unvouchedIn(reading, window, counted) }))
+      .find(({ deviceIds }) => deviceIds.length > 0),
+    spareKeys: spareWindow && { amount: spareKeys.length, incidentId: incidentOf(spareWindow) },
+    hasOriginals: !isAttested(present, 'originals-on-disk') && traces.hasOriginals(),
+    servedOverWebdav:
+      isCached && !isAttested(present, 'served-over-webdav') ? servedOverWebdav.length : undefined,
     untimedLosses: [...untimed.map(({ deviceId }) => deviceId), ...reading.unrecordedLosses],
   };
 }

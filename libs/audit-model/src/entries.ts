@@ -112,6 +112,8 @@ export interface GapEndEvent {
   through: number;
   /** The companion that it says it is paired with, as the log may have forgotten the pairing too. */
   companionId?: string;
+  /** It has served files over WebDAV, which the log may also have forgotten. */
+  hasServedWebdav?: true;
 }
 
 /**
@@ -129,6 +131,7 @@ export interface OriginalsEvent {
 
 /** The caveats that no log can settle, and that an administrator's word on the record can. */
 export const Attestable = z.enum([
+  'alarm-before-loss',
   'companion-gap-open',
   'spare-keys',
   'originals-on-disk',
@@ -155,11 +158,11 @@ export interface IncidentEvent {
   noticedAt: number;
   revokedAt: number;
   recoveredAt: number | null;
-  /** The device's first decoy or clone alarm that nobody has acknowledged. */
+  /** The device's first alarm that points to a thief, of those that were still open at the revocation or came since. */
   alarmAt: number | null;
   /** Each restore of the whole database since the device enrolled. */
   restores: number[];
-  /** How many other enrollments of its machine are neither revoked nor declared to be other machines. */
+  /** How many other enrollments of its machine are not revoked, retired before the loss, or declared to be other machines. */
   otherEnrollments: number;
   vouched: (Answered & { deviceId: string })[];
   attested: (Answered & { code: Attestable })[];

@@ -15,17 +15,17 @@ export interface KeyFacts {
 /** What one volume's key log says of each key, apart from whether it is exposed. */
 export class KeyHistory {
   readonly keys = new Map<string, KeyFacts>();
-  /** The keys that the lost device was ever given for its WebDAV gateway. */
-  readonly overWebdav = new Set<string>();
+  /** The keys that the lost machine was ever given for a WebDAV gateway, once `settleWebdav` has been called. */
+  overWebdav = new Set<string>();
   readonly #gateways = new Set<string>();
+  readonly #servedBy = new Map<string, Set<string>>();
   /** An entry was deleted, so the first release that is left of a key may not be the one that made it. */
   hasHoles = false;
 
   constructor(private readonly loss: LossScope) {}
 
   add(entry: KeyEntry & { gateway?: 'webdav' }): void {
-    if (entry.gateway && 'channelId' in entry && entry.deviceId === this.loss.deviceId)
-      this.#gateways.add(entry.channelId);
+    if (entry.gateway && 'channelId' in entry) this.#gateways.add(entry.deviceId + entry.channelId);
     if (entry.kind !== 'release') return;
     const isOpening = entry.deviceId === this.loss.deviceId && entry.at < this.loss.lostAt && !entry.isHoard;
     for (const auditId of entry.auditIds) {
@@ -34,8 +34,18 @@ export class KeyHistory {
       key.use = this.#useAfter(entry, known?.use);
       if (isOpening) key.openedAt = Math.max(key.openedAt, entry.at);
       if (!known) this.keys.set(auditId, key);
-      if (this.#gateways.has(entry.channelId)) this.overWebdav.add(auditId);
     }
+    if (!this.#gateways.has(entry.deviceId + entry.channelId)) return;
+    const served = this.#servedBy.get(entry.deviceId) ?? new Set();
+    this.#servedBy.set(entry.deviceId, served);
+    for (const auditId of entry.auditIds) served.add(auditId);
+  }
+
+  /** Which devices share the lost machine is known only after the last log. */
+  settleWebdav(counts: (deviceId: string) => boolean): void {
+    this.overWebdav = new Set(
+      [...this.#servedBy].flatMap(([deviceId, keys]) => (counts(deviceId) ? [...keys] : [])),
+    );
   }
 
   /** Whether nobody ever asked for the key by its audit ID, which only the header of a file would have told them. */

@@ -1,5 +1,6 @@
 import { Activity } from './activity.js';
 import { Companions } from './companions.js';
+import { DiskTraces } from './disk-traces.js';
 import type { KeyEntry } from './entries.js';
 import { Gaps, type GapFindings } from './gaps.js';
 import type { ReportInput, VolumeLogs } from './input.js';
@@ -7,7 +8,6 @@ import { KeyHistory } from './key-history.js';
 import { LossWindow } from './loss-window.js';
 import { lossesOf, type Losses } from './losses.js';
 import { NameHistory } from './name-history.js';
-import { Originals } from './originals.js';
 import type { ExposureReport } from './report.js';
 import { TimelineBuilder } from './timeline.js';
 
@@ -30,7 +30,7 @@ export class LogReading {
   readonly companions: ExposureReport['companions'] = [];
   readonly activity = new Activity();
   readonly timeline: TimelineBuilder;
-  readonly originals = new Originals();
+  readonly traces: DiskTraces;
   /** Devices that a key log shows as revoked, and of whose loss it has no record. */
   readonly unrecordedLosses = new Set<string>();
   /** The lost device was restored after its last revocation. */
@@ -41,6 +41,7 @@ export class LogReading {
     this.losses = lossesOf(input);
     this.timeline = new TimelineBuilder(input.device.deviceId, input.lostAt);
     this.present = new LossWindow(this.losses.present);
+    this.traces = new DiskTraces(this.losses.present, this.present.boots);
     this.windows = [this.present, ...this.losses.earlier.map((loss) => new LossWindow(loss))];
     // By the first rules, every gap after a loss counts against it, however long ago that loss ended.
     const countsEveryGap = (window: LossWindow) => window === this.present || input.rules !== 2;
@@ -84,6 +85,12 @@ export class LogReading {
 
   /** Call once, after the last volume. Gives the gaps that bear on the present loss. */
   close(): GapFindings {
+    for (const { history } of this.volumes.values())
+      history.settleWebdav((deviceId) =>
+        this.input.rules === 2
+          ? this.traces.isOnLostMachine(deviceId)
+          : deviceId === this.input.device.deviceId,
+      );
     const [present] = [...this.#gaps].map(([window, gaps]) => {
       window.close();
       const isPresent = window === this.present;
@@ -136,7 +143,7 @@ export class LogReading {
   #note(volumeId: string, { history, toVouched }: VolumeState, entry: KeyEntry): void {
     const { present } = this.losses;
     history.add(entry);
-    this.originals.add(entry);
+    this.traces.add(entry);
     if (entry.kind !== 'release' || !present.wasWithOwner(entry.deviceId, entry.at)) {
       this.timeline.add(entry);
       if (entry.at >= present.lostAt) this.activity.add(volumeId, entry);

@@ -13,11 +13,15 @@ export interface LossScope extends Loss {
   wasWithOwner(deviceId: string, at: number): boolean;
   /** Whether a companion is taken to have stayed with its owner throughout. */
   trustsCompanion(deviceId: string): boolean;
+  /** Whether a device that was once revoked was back before this loss, so that its own loss answers for that time. */
+  wasRecovered(deviceId: string): boolean;
 }
 
 export interface Losses {
   present: LossScope;
   earlier: LossScope[];
+  /** The devices with a loss on record that has not ended. */
+  revokedIds: string[];
   /** When each companion that was ever revoked was first lost. */
   companionLosses: { deviceId: string; lostAt: number }[];
 }
@@ -39,10 +43,12 @@ function lossesAsGiven({ device, lostAt, earlierLosses = [], companionLosses = [
     covers: () => true,
     wasWithOwner: () => false,
     trustsCompanion: () => true,
+    wasRecovered: () => false,
   });
   return {
     present: scopeOf({ lostAt, recoveredAt: Infinity }),
     earlier: earlierLosses.map(scopeOf),
+    revokedIds: [],
     companionLosses,
   };
 }
@@ -66,6 +72,8 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
     ofDevice(id)
       .map(spanOf)
       .filter(({ recoveredAt }) => recoveredAt <= before);
+  const recoveredBy = (at: number) => (id: string) =>
+    ofDevice(id).length > 0 && absencesOf(id, at).length === ofDevice(id).length;
 
   const own = ofDevice(deviceId).filter((incident) => spanOf(incident).recoveredAt > lostAt);
   const isVouched = (id: string) => own.length > 0 && own.every((incident) => vouchesFor(incident, id));
@@ -75,6 +83,7 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
     covers: () => true,
     wasWithOwner: isVouched,
     trustsCompanion: isVouched,
+    wasRecovered: recoveredBy(lostAt),
   };
 
   // A time of loss says that the owner had the device until then. From then on, that loss answers for the device.
@@ -82,6 +91,8 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
   for (const incident of all)
     if (incident.deviceId !== deviceId && incident.lostAt !== null)
       keptUntil.set(incident.deviceId, spanOf(incident).lostAt);
+  // That says nothing of a drive's credential, of which any computer that opened it may have a copy.
+  for (const incident of all) if (incident.deviceKind !== 'computer') keptUntil.delete(incident.deviceId);
   const earlier = all
     .filter((incident) => !own.includes(incident))
     // A later loss adds nothing, as its device's keys count against the present one, unless it is vouched for.
@@ -99,6 +110,7 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
       wasWithOwner: (id, at) =>
         vouchesFor(incident, id) || (id !== incident.deviceId && at < (keptUntil.get(id) ?? 0)),
       trustsCompanion: (id) => vouchesFor(incident, id),
+      wasRecovered: recoveredBy(spanOf(incident).lostAt),
     }));
 
   // A companion that was revoked with no time of loss is taken to have gone with the device.
@@ -108,5 +120,6 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
       ...ofDevice(incident.deviceId).map((lost) => Math.min(lost.lostAt ?? lostAt, lost.revokedAt)),
     ),
   }));
-  return { present, earlier, companionLosses };
+  const revokedIds = all.flatMap((incident) => (incident.recoveredAt === null ? incident.deviceId : []));
+  return { present, earlier, revokedIds, companionLosses };
 }

@@ -101,7 +101,7 @@ export const CaveatCode = z.enum([
     'same-machine',
   ] as const),
   ...(['companion-unvouched', 'companion-outstanding', 'companion-unaccounted', 'unvouched-device'] as const),
-  ...(['earlier-loss-untimed', 'earlier-rules'] as const),
+  ...(['earlier-loss-unvouched', 'earlier-loss-untimed', 'earlier-rules'] as const),
   ...Attestable.options,
 ]);
 
@@ -112,6 +112,7 @@ export const Caveat = z.object({
   cause: z.string(),
   step: z.string().describe('What settles it'),
   deviceIds: z.array(z.uuid()).optional().describe('The devices that it is about'),
+  incidentId: z.uuid().optional().describe("Set if it is settled in another incident than the report's own"),
 });
 export type Caveat = z.infer<typeof Caveat>;
 export type CaveatCode = z.infer<typeof CaveatCode>;

@@ -162,6 +162,33 @@ test('a file that was served over WebDAV is a caveat, and is not called not expo
   ]);
 });
 
+test('a WebDAV cache outlives the enrollment that filled it, and a gap that forgot it', async () => {
+  const former = { deviceId: OTHER, channelId: 'gateway' };
+  const served = (machine) => [
+    channel(400, { ...former, machine, gateway: 'webdav' }),
+    release(500, 1, ['a'], former),
+    confirmation(600, [1], former),
+  ];
+  expect(await gist(served('machine'))).toBe('inconclusive 0 served-over-webdav');
+  expect(await gist(served('theirs'))).toBe('clear 0');
+  expect(await gist([gap(), gapEnd(GAP + 10, LAPTOP, { hasServedWebdav: true })])).toBe(
+    'inconclusive 0 served-over-webdav',
+  );
+});
+
+test("a drive's time of loss does not excuse what a laptop's thief read with its credential", async () => {
+  const earlier = incident({
+    incidentId: 'earlier',
+    deviceId: OTHER,
+    lostAt: 1000,
+    noticedAt: 2000,
+    revokedAt: 2000,
+  });
+  const read = [release(1500, 2, ['a']), confirmation(1600, [2])];
+  expect(await gist(read, [earlier, incident()])).toBe('clear 0');
+  expect(await gist(read, [earlier, incident({ deviceKind: 'portable-drive' })])).toBe('exposed 1');
+});
+
 test('no key is spare in a log with a deleted entry, which may be the one that made it', async () => {
   const logs = volume([event('grant', 0), release(LOSS + 1, 1, ['x']), incident()], [], {
     incidents: [incident()],

@@ -27,9 +27,12 @@ export const HOLDINGS = sql`(
   UNION ALL SELECT volume_id, companion_id, '-infinity' FROM companion_logs
 )`;
 
-/** For a row of `incidents`: the enrollments of its machine that can still get keys, and that nobody has explained. */
+/**
+ * For a row of `incidents`: the enrollments of its machine that a thief may have used, and that nobody has explained.
+ * Retiring one after the loss stops its keys, but gives it no report of what was read, so only revoking it counts.
+ */
 export const OPEN_ENROLLMENTS = sql`
-  SELECT device_id FROM devices WHERE coalesce(revoked_at, retired_at) IS NULL
+  SELECT device_id FROM devices WHERE devices.revoked_at IS NULL AND coalesce(retired_at >= least(incidents.lost_at, incidents.revoked_at), true)
     AND device_id IN (${otherEnrollments(sql`incidents.device_id`, sql`incidents.revoked_at`)})
     AND device_id NOT IN (
       SELECT device_id FROM ${STANDING_ANSWERS} declared WHERE declared.incident_id = incidents.incident_id AND answer = 'other-machine')`;

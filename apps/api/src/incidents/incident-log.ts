@@ -22,7 +22,8 @@ function incidentsOn(tx: Transaction, volumeId: string): Promise<IncidentEvent[]
       ${ms(sql`lost_at`)} AS lost_at, ${ms(sql`noticed_at`)} AS noticed_at,
       ${ms(sql`incidents.revoked_at`)} AS revoked_at, ${ms(sql`recovered_at`)} AS recovered_at,
       (SELECT ${ms(sql`min(at)`)} FROM alarms
-        WHERE device_id = incidents.device_id AND kind IN ('decoy', 'clone') AND acknowledged_at IS NULL AND at > ALL (
+        WHERE device_id = incidents.device_id AND (kind IN ('decoy', 'clone') OR suspended AND kind IN ('bulk-read', 'new-network'))
+          AND coalesce(acknowledged_at >= incidents.revoked_at, true) AND at > ALL (
           SELECT recovered_at FROM incidents former WHERE former.device_id = incidents.device_id AND former.recovered_at <= incidents.revoked_at)
       ) AS alarm_at,
       (SELECT coalesce(json_agg(${ms(sql`at`)} ORDER BY seq), '[]') FROM admin_log WHERE action = 'log.restore' AND at >= enrolled_at) AS restores,

@@ -187,7 +187,7 @@ export const incidentRoutes = {
   listOtherEnrollments: {
     method: 'GET',
     path: '/v1/devices/:deviceId/other-enrollments',
-    summary: "List the other enrollments of a revoked device's machine that can still get keys",
+    summary: "List the other enrollments of a revoked device's machine that are not yet revoked or explained",
     access: 'devices:revoke',
     params: DeviceParams,
     response: z.object({ items: z.array(Device) }),

@@ -63,7 +63,7 @@ async function offerMachine(
   const { items } = await api.listOtherEnrollments({ params: { deviceId } });
   const unkept = items.filter((other) => !keep.includes(other.deviceId));
   const opening = (others: Device[]) => [
-    `The same machine has ${count(others.length, 'other enrollment')} that can still get keys:`,
+    `The same machine has ${count(others.length, 'other enrollment')} that nobody has revoked:`,
     ...named(others),
   ];
   const question = [...opening(unkept), 'Revoke them too?'].map(printable).join('\n');

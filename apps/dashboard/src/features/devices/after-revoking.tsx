@@ -29,7 +29,7 @@ export function OtherEnrollments({
   return (
     <Notice
       tone="danger"
-      title={`The same machine has ${count(others.length, 'other enrollment')} that can still get keys`}
+      title={`The same machine has ${count(others.length, 'other enrollment')} that nobody has revoked`}
     >
       <Form danger submit={others.length === 1 ? 'Revoke it too' : 'Revoke them too'} send={revokeAll}>
         <ul>

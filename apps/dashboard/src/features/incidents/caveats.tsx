@@ -18,6 +18,9 @@ const DEVICES_SHOWN = 5;
 
 /** In place of the steps that name a command. Every other caveat, a later release's included, keeps the report's own. */
 const STEPS: Partial<Record<CaveatCode, string>> = {
+  'alarm-before-loss': 'Give an earlier time of loss. If the owner set off the alarm, put that on record.',
+  'earlier-loss-unvouched':
+    'If its owner has had it since then, vouch for it in that incident, and then recompute this report.',
   'gap-open':
     'If that is a colleague’s device which stayed with its owner, vouch for it. Otherwise treat every file as exposed.',
   'companion-gap-open':
@@ -96,9 +99,18 @@ function Subjects({
   );
 }
 
-function Control({ incident, caveat: { code } }: CaveatProps) {
+function Control({ incident, caveat: { code, incidentId } }: CaveatProps) {
   const url = useUrlState();
   const { sameMachine = [] } = useQuestions(incident.incidentId).data ?? {};
+  if (incidentId)
+    return (
+      <>
+        <Link className="button small" href={incidentHref(incidentId)}>
+          Open the earlier incident
+        </Link>
+        <Recompute incidentId={incident.incidentId} />
+      </>
+    );
   const attestable = Attestable.safeParse(code).data;
   if (attestable) return <Attest incident={incident} code={attestable} />;
   switch (CaveatCode.safeParse(code).data) {
@@ -109,17 +121,12 @@ function Control({ incident, caveat: { code } }: CaveatProps) {
       return <Recompute incidentId={incident.incidentId} />;
     case 'loss-after-first-sign':
       return (
-        <>
-          <ChangeTimes
-            incident={incident}
-            onChanged={() => url.replace({ report: undefined })}
-            label="Change the time of loss"
-            look="small"
-          />
-          <Link className="button small" href="/alarms">
-            See the alarms
-          </Link>
-        </>
+        <ChangeTimes
+          incident={incident}
+          onChanged={() => url.replace({ report: undefined })}
+          label="Change the time of loss"
+          look="small"
+        />
       );
     case 'not-revoked':
       return (
