@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { keyLog, needs, newLaptop, newPhone, scratch, tidied } from '../support/fixtures.js';
@@ -53,6 +53,26 @@ test('a command ends a gap before it returns, says nothing of it, and needs no s
     ({ details }) => details.hint.reason === 'open',
   );
   expect(reads).toHaveLength(1);
+});
+
+test('a device that ends a gap says again what plaintext its disk may hold', async (context) => {
+  needs(context, 'fuse');
+  const laptop = await newLaptop();
+  const folder = `${laptop.folder}/documents`;
+  mkdirSync(folder);
+  writeFileSync(`${folder}/letter`, 'Dear bank');
+  const { volumeId } = await laptop.json('protect', folder);
+  await laptop.keypad('unmount', folder);
+  await laptop.serve();
+  await logGap(laptop.tenant, volumeId);
+  await laptop.keypad('status');
+  expect(await gapEnds(volumeId)).toMatchObject([{ hasServedWebdav: true }]);
+  const kinds = (await keyLog(volumeId)).map(({ kind }) => kind);
+  expect(kinds.filter((kind) => ['originals', 'gap'].includes(kind))).toEqual([
+    'originals',
+    'gap',
+    'originals',
+  ]);
 });
 
 test('a mount and a gateway of other volumes erase their keys, spare ones too, before a command ends the gap', async (context) => {

@@ -108,7 +108,10 @@ export class GapEndsService {
           machine,
           through: Date.parse(through),
           companionId,
+          hasServedWebdav: body.hasServedWebdav || undefined,
         });
+      for (const { fileSystem } of body.originals.filter((left) => left.volumeId === volumeId))
+        await appendKeyEntry(tx, volumeId, { kind: 'originals', deviceId, address, fileSystem });
       await tx.run(sql`
         INSERT INTO gap_ends VALUES (${tenantId}, ${deviceId}, ${tagOf(machine)}, ${volumeId}, ${through})
         ON CONFLICT (tenant_id, device_id, machine, volume_id) DO UPDATE SET through = excluded.through`);

@@ -6,6 +6,7 @@ import { latestPairings, readPairing, retirePairing } from '../pairing/pairing-f
 import { describeBoot, machineTag } from '../system/machine.js';
 import { AGENT_VERSION } from '../version.js';
 import { eraseDevice } from './erase-device.js';
+import { tracesOnDisk } from './disk-traces.js';
 import type { KeyHolder } from './key-holders.js';
 
 const REQUEST_LIMIT_MS = 3000;
@@ -86,7 +87,7 @@ export class GapEnder {
     if (holder && !(await holder.eraseThrough(through))) return 'This process could not erase its keys';
     const pairings = home ? latestPairings(home, deviceId) : [];
     const { openGap } = await service.endGap(
-      { body: { ...query, through, pairings } },
+      { body: { ...query, through, pairings, ...(home && tracesOnDisk(home)) } },
       AbortSignal.timeout(REQUEST_LIMIT_MS),
     );
     return openGap === undefined ? undefined : this.#end();

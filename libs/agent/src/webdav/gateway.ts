@@ -7,6 +7,7 @@ import { admit } from '../admission.js';
 import { listenForCommands, type MountStatus } from '../control.js';
 import { DirectSession } from '../direct/direct-session.js';
 import { AgentError } from '../errors.js';
+import { noteWebdav } from '../gaps/disk-traces.js';
 import type { Home } from '../home.js';
 import { stopRequested, warnOnce } from '../long-running.js';
 import { canonical } from '../system/paths.js';
@@ -57,6 +58,7 @@ export async function serveWebdav(
   const { server, url } = await listen(options.port);
   using cleanUp = { [Symbol.dispose]: () => server.close().closeAllConnections() };
   const { isOffline, ...admission } = await admit(home, folder, volumeKey, 'write', url);
+  noteWebdav(home);
   const session = new DirectSession({ ...admission, home, folder, volumeKey, warn, gateway: 'webdav' });
   volumeKey.wipe();
   const { open } = session;

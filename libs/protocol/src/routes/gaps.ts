@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { Id, LIMITS, text, Time } from '../fields.js';
 import type { Route } from '../route.js';
+import { OneFileSystem } from './volumes.js';
 
 export const MAX_PAIRINGS_PER_GAP_END = 8;
 
@@ -43,6 +44,15 @@ export const gapRoutes = {
         .max(MAX_PAIRINGS_PER_GAP_END)
         .default([])
         .describe('Its latest pairings, which a restored service may have forgotten'),
+      originals: z
+        .array(OneFileSystem)
+        .max(200)
+        .default([])
+        .describe('Originals whose free space is not cleared, likewise'),
+      hasServedWebdav: z
+        .boolean()
+        .default(false)
+        .describe('Whether it ever served files over WebDAV, likewise'),
     }),
     response: z.object({ openGap: OpenGap }),
   },

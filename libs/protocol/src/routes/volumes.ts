@@ -54,7 +54,7 @@ export const TurnReply = z.object({
 export type TurnReply = z.infer<typeof TurnReply>;
 
 const OneVolume = z.object({ volumeId: Id });
-const OneFileSystem = OneVolume.extend({
+export const OneFileSystem = OneVolume.extend({
   fileSystem: z
     .string()
     .regex(/^[0-9a-f]{32}$/, 'Expected 32 lower-case hex digits')
