@@ -155,6 +155,7 @@ class Story {
       ...incident,
       restores: [...this.restores],
       otherEnrollments: Number(this.chance(0.1)),
+      sameMachine: this.some(DEVICES, 0.2).filter((deviceId) => deviceId !== incident.deviceId),
       vouched: this.some(DEVICES, 0.6)
         .filter((deviceId) => deviceId !== incident.deviceId)
         .map((deviceId) => ({ deviceId, ...answered })),

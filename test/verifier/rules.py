@@ -118,6 +118,7 @@ class Loss:
     def __post_init__(self):
         self.vouched = self.agreed("vouched", "deviceId")
         self.attested = self.agreed("attested", "code")
+        self.same_machine = {device for incident in self.incidents for device in incident.get("sameMachine", [])}
         self.restores = [time for time in self.case.inputs["restores"] if time >= self.case.lost_at]
         self.restores += [time for incident in self.incidents for time in incident["restores"]]
         self.stores = {volume: [Store(self, volume, *store) for store in volume.stores] for volume in self.volumes}
@@ -145,7 +146,8 @@ class Loss:
     def is_safe(self, device, time):
         if self.case.version == 1 or device == self.device:
             return False
-        return device in self.vouched or (not self.is_present and time < self.case.own_loss_time(device))
+        was_kept = not self.is_present and device not in self.same_machine and time < self.case.own_loss_time(device)
+        return device in self.vouched or was_kept
 
     def find_boots(self):
         boots, self.boot_of = {}, {}
@@ -180,7 +182,12 @@ class Loss:
                 elif waiting.setdefault(lease, entry) is not entry:
                     repeated.append(entry)
         ended = {channel for channel, boot in self.boot_of.items() if boot.has_ended}
-        return [release for release in [*waiting.values(), *repeated] if release["channelId"] not in ended]
+        releases = [release for release in [*waiting.values(), *repeated] if release["channelId"] not in ended]
+        return [release for release in releases if not self.is_erased_after_gap(release)]
+
+    def is_erased_after_gap(self, release):
+        boot, ends = self.boot_of.get(release["channelId"]), self.gap_ends(release["deviceId"], release["at"])
+        return boot and any(end["machine"] == boot.machine and end["through"] > release["at"] for end in ends)
 
     def counted_releases(self, volume):
         """Each release that gives its keys a status, with that status."""
@@ -209,11 +216,15 @@ class Loss:
     def gaps_after(self, volume):
         ended = False
         gaps = []
-        for entry in volume.log:
+        for index, entry in enumerate(volume.log):
             if entry["at"] < self.at:
                 continue
-            if entry["kind"] == "gap" and (not ended or entry.get("cause") == "altered"):
-                gaps.append(entry["at"])
+            if entry["kind"] == "gap":
+                past = volume.log[:index]
+                holders = in_force(past, "grant", "grant-end") - in_force(past, "revocation", "restoration")
+                goes_on = self.end == inf and holders & self.same_machine
+                if not ended or goes_on or entry.get("cause") == "altered":
+                    gaps.append(entry["at"])
             if not self.is_present and self.case.version > 1 and entry.get("deviceId") == self.device:
                 ended |= entry["kind"] == ("revocation" if self.end == inf else "restoration")
         return gaps
@@ -230,7 +241,7 @@ class Loss:
         for time, past in gaps:
             revoked = in_force(past, "revocation", "restoration")
             for device in in_force(past, "grant", "grant-end") - revoked:
-                if self.boots_of(device) and not self.is_safe(device, self.at):
+                if (self.boots_of(device) or device in self.same_machine) and not self.is_safe(device, self.at):
                     owed[device] = time
                 pairings = select(past, "pairing", laptopId=device)
                 ties += [(one["deviceId"], device, time) for one in pairings[-1:] if one["deviceId"] not in revoked]

@@ -164,6 +164,8 @@ export interface IncidentEvent {
   restores: number[];
   /** How many other enrollments of its machine are not revoked, retired before the loss, or declared to be other machines. */
   otherEnrollments: number;
+  /** The other enrollments of its machine, revoked or not, that nobody has vouched for or declared to be other machines. */
+  sameMachine?: string[];
   vouched: (Answered & { deviceId: string })[];
   attested: (Answered & { code: Attestable })[];
 }

@@ -1,6 +1,6 @@
 import type { Boots } from './boots.js';
 import type { GapEndEvent, KeyEntry } from './entries.js';
-import { isAttested, type LossScope } from './losses.js';
+import { isAttested, sharesMachine, type LossScope } from './losses.js';
 
 /** What one key log has told so far of who can get its keys. */
 interface VolumeGaps {
@@ -45,11 +45,12 @@ export class Gaps {
   add(volumeId: string, entry: KeyEntry): void {
     if (entry.kind === 'release' || entry.kind === 'confirmation') return;
     const volume = this.#volumeOf(volumeId);
-    if (entry.at >= this.loss.lostAt) return this.#addSinceLoss(volume, entry);
     if (entry.kind === 'grant') volume.holders.add(entry.deviceId);
     else if (entry.kind === 'grant-end') volume.holders.delete(entry.deviceId);
     else if (entry.kind === 'revocation') volume.revoked.add(entry.deviceId);
     else if (entry.kind === 'restoration') volume.revoked.delete(entry.deviceId);
+
+    if (entry.at >= this.loss.lostAt) this.#addSinceLoss(volume, entry);
     else if (entry.kind === 'pairing') volume.companionOf.set(entry.laptopId, entry.deviceId);
     else if (entry.kind === 'gap-end') this.#ends.push(entry);
     else if (entry.kind === 'gap') this.#open(volume, entry.at);
@@ -88,8 +89,13 @@ export class Gaps {
     const ending = this.loss.recoveredAt === Infinity ? 'revocation' : 'restoration';
     if (entry.kind === ending && 'deviceId' in entry && entry.deviceId === this.loss.deviceId)
       volume.holdsEndOfLoss = true;
+    if (entry.kind !== 'gap') return;
     // A restore takes entries only from the end of a log, so an earlier loss whose end is still there is whole.
-    if (entry.kind === 'gap' && (this.countsEveryGap || !volume.holdsEndOfLoss || entry.cause === 'altered'))
+    // Revoking one enrollment does not end a loss while another of the same machine can still get keys.
+    const goesOn =
+      ending === 'revocation' &&
+      [...volume.holders].some((id) => !volume.revoked.has(id) && sharesMachine(this.loss.incidents, id));
+    if (this.countsEveryGap || !volume.holdsEndOfLoss || goesOn || entry.cause === 'altered')
       volume.since = Math.max(volume.since, entry.at);
   }
 
@@ -108,10 +114,13 @@ export class Gaps {
   /** Each device that has to end a gap of this volume, with that gap's time. */
   #owingDevices(volume: VolumeGaps, lastGap: number, boots: Boots): Map<string, number> {
     const { deviceId: lostId, lostAt, incidents } = this.loss;
-    // A device that never opened a channel is a plain drive, or has never had a key.
+    // A device that never opened a channel is a plain drive, or has never had a key. The gap may have forgotten its
+    // channel, though, so that is not assumed of another enrollment of the lost machine.
     const owing = new Map(
       [...volume.devices].filter(
-        ([id]) => boots.machinesOf(id).size > 0 && !this.loss.wasWithOwner(id, lostAt),
+        ([id]) =>
+          (boots.machinesOf(id).size > 0 || sharesMachine(incidents, id)) &&
+          !this.loss.wasWithOwner(id, lostAt),
       ),
     );
     // The lost device answers for every gap, as the log may have forgotten its grant. A plain drive has no memory.

@@ -1,5 +1,5 @@
-import { Boots } from './boots.js';
-import type { KeyEntry, Origin } from './entries.js';
+import { Boots, type Boot } from './boots.js';
+import type { GapEndEvent, KeyEntry, Origin } from './entries.js';
 import { Exposure, ExposureLists, type Release } from './exposure.js';
 import type { LossScope } from './losses.js';
 import type { Status } from './report.js';
@@ -17,6 +17,7 @@ export class LossWindow {
   readonly #confirmedEarly = new Set<string>();
   /** For a channel that a companion may have served too, the ID that it has there. */
   readonly #aliases = new Map<string, string>();
+  readonly #gapEnds: GapEndEvent[] = [];
   readonly #exposed = new Map<string, Map<string, Exposure>>();
   readonly #lists = new ExposureLists();
   /** For each volume with a gap, the time up to which a key must have been made to be in doubt. */
@@ -36,7 +37,7 @@ export class LossWindow {
     const endedBoots = this.boots.ended();
     for (const { volumeId, release } of this.#unconfirmed.values()) {
       const boot = this.boots.of(release.channelId);
-      if (!boot || !endedBoots.has(boot)) {
+      if (!boot || !(endedBoots.has(boot) || this.#wasErasedAfterGap(release, boot))) {
         const stillRan = release.at + release.lifetimeMs >= this.loss.lostAt;
         this.expose(volumeId, stillRan ? 'in-memory' : 'unconfirmed', release);
       }
@@ -56,8 +57,16 @@ export class LossWindow {
     );
   }
 
+  /** A restore forgets confirmations too, and a device does not repeat them. Its word that ends the gap stands in for them. */
+  #wasErasedAfterGap({ deviceId, at }: Release, { machine }: Boot): boolean {
+    return this.#gapEnds.some(
+      (end) => end.deviceId === deviceId && end.machine === machine && end.through > at,
+    );
+  }
+
   #addBeforeLoss(volumeId: string, entry: KeyEntry): void {
     this.boots.add(entry);
+    if (entry.kind === 'gap-end') this.#gapEnds.push(entry);
     if (entry.kind === 'channel' && entry.companionChannelId)
       this.#aliases.set(entry.channelId, entry.companionChannelId);
     else if (entry.kind === 'release') {

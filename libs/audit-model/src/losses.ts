@@ -30,6 +30,10 @@ export interface Losses {
 export const isAttested = ({ incidents }: LossScope, code: Attestable): boolean =>
   incidents.length > 0 && incidents.every(({ attested }) => attested.some((answer) => answer.code === code));
 
+/** Whether another device may have gone with the lost one, as an enrollment of the same machine. */
+export const sharesMachine = (incidents: IncidentEvent[], deviceId: string): boolean =>
+  incidents.some(({ sameMachine = [] }) => sameMachine.includes(deviceId));
+
 export const lossesOf = (input: ReportInput): Losses =>
   input.rules === 2 ? lossesOnRecord(input) : lossesAsGiven(input);
 
@@ -87,6 +91,7 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
   };
 
   // A time of loss says that the owner had the device until then. From then on, that loss answers for the device.
+  // It does not say that the device was never away before, so it is no help to one that shared a lost machine.
   const keptUntil = new Map([[deviceId, lostAt]]);
   for (const incident of all)
     if (incident.deviceId !== deviceId && incident.lostAt !== null)
@@ -108,7 +113,8 @@ function lossesOnRecord({ device: { deviceId }, lostAt, volumes }: ReportInput):
             volumeId === wanted && incidents.some(({ incidentId }) => incidentId === incident.incidentId),
         ),
       wasWithOwner: (id, at) =>
-        vouchesFor(incident, id) || (id !== incident.deviceId && at < (keptUntil.get(id) ?? 0)),
+        vouchesFor(incident, id) ||
+        (id !== incident.deviceId && !sharesMachine([incident], id) && at < (keptUntil.get(id) ?? 0)),
       trustsCompanion: (id) => vouchesFor(incident, id),
       wasRecovered: recoveredBy(spanOf(incident).lostAt),
     }));

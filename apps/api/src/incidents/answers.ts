@@ -37,6 +37,17 @@ export const OPEN_ENROLLMENTS = sql`
     AND device_id NOT IN (
       SELECT device_id FROM ${STANDING_ANSWERS} declared WHERE declared.incident_id = incidents.incident_id AND answer = 'other-machine')`;
 
+/**
+ * For a row of `incidents`: the enrollments that may have gone with its device. Vouching explains one even if a later loss
+ * of that enrollment has withdrawn it, as that later loss answers for the time since.
+ */
+export const UNEXPLAINED_ENROLLMENTS = sql`
+  ${otherEnrollments(sql`incidents.device_id`, sql`incidents.revoked_at`)}
+  EXCEPT SELECT device_id FROM incident_answers given WHERE given.incident_id = incidents.incident_id AND (
+    answer = 'vouched' AND NOT incidents.device_id = ANY (tied_device_ids)
+    OR (incident_id, answer, device_id) IN (SELECT incident_id, answer, device_id FROM ${STANDING_ANSWERS} standing))
+  ORDER BY 1`;
+
 /** The lost device may hold a session of its owner's, so one that began before the revocation answers nothing. */
 export const isOpenTo = ({ email, signedInAt }: Admin): Sql => sql`NOT EXISTS (
   SELECT FROM devices WHERE device_id = incidents.device_id AND lower(owner) = lower(${email}) AND ${signedInAt} <= incidents.revoked_at)`;

@@ -3,7 +3,7 @@ import { Attestable, type IncidentEntry, type IncidentEvent } from '@keypad/audi
 import { sql, type Sql, type Transaction } from '../database/transaction.js';
 import { appendKeyEntry } from '../keys/key-log.js';
 import { lockLog } from '../logs/log-entries.js';
-import { HOLDINGS, OPEN_ENROLLMENTS, STANDING_ANSWERS } from './answers.js';
+import { HOLDINGS, OPEN_ENROLLMENTS, STANDING_ANSWERS, UNEXPLAINED_ENROLLMENTS } from './answers.js';
 
 /** In whole milliseconds since the epoch, like every time in a log. */
 const ms = (time: Sql) => sql`floor(extract(epoch FROM ${time}) * 1000)::bigint`;
@@ -28,6 +28,7 @@ function incidentsOn(tx: Transaction, volumeId: string): Promise<IncidentEvent[]
       ) AS alarm_at,
       (SELECT coalesce(json_agg(${ms(sql`at`)} ORDER BY seq), '[]') FROM admin_log WHERE action = 'log.restore' AND at >= enrolled_at) AS restores,
       (SELECT count(*) FROM (${OPEN_ENROLLMENTS}) open) AS other_enrollments,
+      ARRAY(${UNEXPLAINED_ENROLLMENTS}) AS same_machine,
       ${answersOf(sql`'deviceId', device_id`, sql`answer = 'vouched'`)} AS vouched,
       ${answersOf(sql`'code', answer`, sql`answer = ANY (${Attestable.options})`)} AS attested
     FROM incidents JOIN devices device USING (tenant_id, device_id)
