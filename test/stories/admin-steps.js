@@ -93,7 +93,8 @@ export const FLEET_STEPS = stepsOf({
   'second enrollment': [
     1,
     whileFew,
-    (world, device) => enrollWith(world, device.machine, rememberedVolumes(world, device), world.chance(0.5)),
+    (world, device, isMember = world.chance(0.5)) =>
+      enrollWith(world, device.machine, rememberedVolumes(world, device), isMember),
   ],
   colleague: [
     2,

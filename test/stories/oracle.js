@@ -46,6 +46,9 @@ function isSettled(world, incident, present) {
   const endedAt = incident === present ? Infinity : (recoveredAt ?? revokedAt);
   if (!incident.isTimed || world.restores.some(({ backupAt, at }) => at > theft.at && backupAt < endedAt))
     return false;
+  // Only the administrator can tell a computer with the same image from another enrollment of the lost one.
+  if (device.machine && clonesOf(world, incident).some(({ enrolledAt }) => enrolledAt < revokedAt))
+    return false;
   // The service cannot date a companion's records closely enough to tell that they came after a recovery.
   if (recoveredAt && world.companions.some(({ hasServed }) => hasServed)) return false;
 
@@ -61,12 +64,12 @@ function isSettled(world, incident, present) {
     const isLostLater = (later) => later.device === holder && later.theft.at > Math.max(theft.at, ...givenAt);
     if (incident !== present && world.incidents.some(isLostLater)) return true;
     if (!vouchedAt.has(holder) || world.isForgotten(vouchedAt.get(holder))) return false;
-    return (
-      !isOwnCompanion ||
-      (holder.closedAt > revokedAt &&
-        holder.closedAt < (recoveredAt ?? Infinity) &&
-        holder.enrolledAt < theft.at)
-    );
+    // A companion goes on serving a revoked laptop until it hears of that.
+    const hasHeard = (lost) =>
+      lost.device !== holder.laptop ||
+      lost.revokedAt < theft.at ||
+      (holder.closedAt > lost.revokedAt && holder.closedAt < (lost.recoveredAt ?? Infinity));
+    return world.incidents.every(hasHeard) && (!isOwnCompanion || holder.enrolledAt < theft.at);
   });
 }
 
@@ -86,7 +89,6 @@ export function isClean(world, present) {
     present.theft === world.thefts.at(-1) &&
     world.thefts.every(isHarmless) &&
     present.device.grants.some(({ at }) => !world.isForgotten(at)) &&
-    clonesOf(world, present).length === 0 &&
     world.incidents.every((incident) => isSettled(world, incident, present))
   );
 }

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { newInstallation } from '../support/installation.js';
+import { PLOTS } from './plots.js';
 import { RESTORES, STEPS, Story } from './story.js';
 
 const USUAL_SEEDS = '1-40';
@@ -56,6 +57,9 @@ test(
     const installation = await newInstallation({ KEYPAD_CHECKPOINT_SECONDS: '60' });
     await installation.sql(AGE_CONTACTS);
     const stories = seeds.map((seed) => new Story(seed, installation));
+    if (!process.env.STORY_SEEDS)
+      for (const [title, plot] of Object.entries(PLOTS))
+        stories.push(new Story(`"${title}"`, installation, plot));
 
     for (let round = 0; round < RESTORES; round++) {
       await playAll(stories);

@@ -25,13 +25,19 @@ export const RESTORES = 2;
 const ADMINISTRATOR = { name: 'the administrator' };
 const all = (...tables) => tables.flatMap(Object.values);
 
-/** One tenant's life, in scenes. Its seed decides every step, and between which scenes each backup and restore falls. */
+/** One tenant's life, in scenes. Its seed, or else a plot, decides every step and where each backup and restore falls. */
 export class Story {
   #played = 0;
 
-  constructor(seed, installation) {
-    const world = new World(seed);
+  constructor(seed, installation, plot = undefined) {
+    const world = new World(plot ? 0 : seed);
     Object.assign(this, { seed, installation, world });
+    if (plot) this.#follow(plot);
+    else this.#invent();
+  }
+
+  #invent() {
+    const { world } = this;
     // With every kind of step in every story, no loss would be clean, and one exposure would hide the lack of another.
     this.isOrderly = world.chance(0.35);
     this.hasCompanions = world.chance(0.45);
@@ -83,6 +89,23 @@ export class Story {
     return this.#played > 0 && !this.failure;
   }
 
+  #follow(plot) {
+    const { world } = this;
+    const sceneOf = (steps) => async () => {
+      for (const [kind, name, ...choices] of steps) {
+        const actors =
+          kind === 'return'
+            ? world.thefts
+            : [...world.machines, ...world.devices, ...world.companions, ...world.incidents];
+        const actor = actors.find((one) => one.name === name);
+        if (!(await world.take(STEPS[kind], actor, ...choices)))
+          throw new Error('A step of the plot was refused');
+      }
+    };
+    this.scenes = [this.#setUp, ...plot.map(sceneOf), this.#judgeAll];
+    this.pauses = [...Array(2 * RESTORES - 2).fill(0), ...(plot.length > 1 ? [2, 3] : [0, 0])];
+  }
+
   /** A pair that falls before the first scene leaves the story alone, as its tenant does not exist yet. */
   #choosePauses() {
     const { random } = this.world;
@@ -97,19 +120,24 @@ export class Story {
   }
 
   #fail(what) {
-    this.failure ??= [`Seed ${this.seed}: ${what}`, ...this.world.lines].join('\n');
+    this.failure ??= [`Story ${this.seed}: ${what}`, ...this.world.lines].join('\n');
   }
 
   #isCareful() {
     return this.isOrderly || this.world.chance(0.4);
   }
 
-  async #begin() {
+  async #setUp() {
     const { world } = this;
     world.tenant = await this.installation.running.newTenant(`Story ${this.seed}`);
     // Leases then run out in the course of the story.
     if (world.chance(0.5)) await world.tenant.api.setPolicy({ body: { keyLifetimeMs: 1000 } });
     await world.take(STEPS['first laptop'], ADMINISTRATOR);
+  }
+
+  async #begin() {
+    const { world } = this;
+    await this.#setUp();
     await world.improvise(all(FLEET_STEPS), 2);
     if (this.hasCompanions) await world.take(STEPS.pair, world.random.pick(working(world)));
   }
