@@ -69,7 +69,14 @@ function isSettled(world, incident, present) {
       lost.device !== holder.laptop ||
       lost.revokedAt < theft.at ||
       (holder.closedAt > lost.revokedAt && holder.closedAt < (lost.recoveredAt ?? Infinity));
-    return world.incidents.every(hasHeard) && (!isOwnCompanion || holder.enrolledAt < theft.at);
+    // Unless its laptop is vouched for too, only its log can show that it gave the thief nothing.
+    const isAccounted =
+      !holder.hoard ||
+      vouchedAt.has(holder.laptop) ||
+      (holder.enrolledAt < theft.at &&
+        holder.closedAt > revokedAt &&
+        holder.closedAt < (recoveredAt ?? Infinity));
+    return world.incidents.every(hasHeard) && isAccounted;
   });
 }
 
