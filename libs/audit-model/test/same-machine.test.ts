@@ -60,11 +60,19 @@ describe('another enrollment of a lost machine', () => {
     ];
     const vouched = [{ deviceId: PHONE, at: LOSS + 5100, by: 'IT' }];
     const incidents = [incident(OTHER, LOSS), incident(LAPTOP, LOSS, { vouched })];
-    // The revocation of the other enrollment is the seventh entry.
-    const records = [{ type: 'closed', revocation: 6, earliest: LOSS, latest: LOSS + 5200 }];
-    const closing = event('companion', LOSS + 5200, PHONE, { ...store, first: 0, records });
-    expect(await listed(entries, incidents)).toEqual(['/a hoarded']);
-    expect(await listed([...entries, closing], incidents)).toEqual([]);
+    const [otherRevoked, laptopRevoked] = [6, 7];
+    const closing = (...revocations) =>
+      event('companion', LOSS + 5200, PHONE, {
+        ...{ ...store, first: 0 },
+        records: revocations.map((revocation) => ({
+          type: 'closed',
+          revocation,
+          earliest: LOSS,
+          latest: LOSS + 5200,
+        })),
+      });
+    expect(await listed([...entries, closing(laptopRevoked)], incidents)).toEqual(['/a hoarded']);
+    expect(await listed([...entries, closing(laptopRevoked, otherRevoked)], incidents)).toEqual([]);
   });
 });
 
