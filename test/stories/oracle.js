@@ -114,7 +114,13 @@ export function faultsOf(world, incident, { files, verdict }) {
       faults.push(`It misses ${key.name}, which the thief of step ${theft.at} has through ${through.name}`);
   }
 
-  const readable = [...new Set(loot.map(({ key }) => key).filter(({ isFile }) => isFile))];
+  // A file that was made after this loss, never named, and taken in a later theft is for the verdict on that theft.
+  const { at: lostAt } = incident.theft;
+  const ofThisLoss = loot.filter(
+    ({ key, theft }) =>
+      theft.at <= lostAt || key.madeAt < lostAt || (key.namedAt && !world.isForgotten(key.namedAt)),
+  );
+  const readable = [...new Set(ofThisLoss.map(({ key }) => key).filter(({ isFile }) => isFile))];
   if (verdict.kind === 'clear' && readable.length > 0)
     faults.push(`It is clear, and a thief can read the files of ${namesOf(readable)}`);
   const named = readable.filter(
