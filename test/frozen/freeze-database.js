@@ -43,7 +43,7 @@ async function populate(tenant, laptop, phone) {
 
   const lostAt = await moment();
   await laptop.keypad('cat', laptop.volume, '/clients/Zoë.txt');
-  await api.revokeDevice({ params: { deviceId }, body: { lostAt } });
+  await api.revokeDevice({ params: { deviceId }, body: { lostAt, keep: [phone.deviceId] } });
   await laptop.attempt(['cat', laptop.volume, '/notes.txt']);
   const params = { reportId: await finishedReport(tenant, deviceId, lostAt) };
   const exported = async (format) =>
