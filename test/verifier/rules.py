@@ -187,7 +187,7 @@ class Loss:
 
     def is_erased_after_gap(self, release):
         boot, ends = self.boot_of.get(release["channelId"]), self.gap_ends(release["deviceId"], release["at"])
-        return boot and any(end["machine"] == boot.machine and end["through"] > release["at"] for end in ends)
+        return self.case.version > 1 and boot and any(end["machine"] == boot.machine and end["through"] > release["at"] for end in ends)
 
     def counted_releases(self, volume):
         """Each release that gives its keys a status, with that status."""

@@ -40,9 +40,12 @@ export class LogReading {
   constructor(readonly input: ReportInput) {
     this.losses = lossesOf(input);
     this.timeline = new TimelineBuilder(input.device.deviceId, input.lostAt);
-    this.present = new LossWindow(this.losses.present);
+    this.present = new LossWindow(this.losses.present, input.rules === 2);
     this.traces = new DiskTraces(this.losses.present, this.present.boots);
-    this.windows = [this.present, ...this.losses.earlier.map((loss) => new LossWindow(loss))];
+    this.windows = [
+      this.present,
+      ...this.losses.earlier.map((loss) => new LossWindow(loss, input.rules === 2)),
+    ];
     // By the first rules, every gap after a loss counts against it, however long ago that loss ended.
     const countsEveryGap = (window: LossWindow) => window === this.present || input.rules !== 2;
     this.#gaps = new Map(

@@ -23,7 +23,11 @@ export class LossWindow {
   /** For each volume with a gap, the time up to which a key must have been made to be in doubt. */
   readonly #unknownUntil = new Map<string, number>();
 
-  constructor(readonly loss: LossScope) {}
+  constructor(
+    readonly loss: LossScope,
+    /** The first rules do not, although a release that uses them can run on a log that has such entries. */
+    private readonly knowsGapEnds: boolean,
+  ) {}
 
   /** An entry from a companion may be as early as `earliest`. */
   add(volumeId: string, entry: KeyEntry & { earliest?: number }): void {
@@ -66,7 +70,7 @@ export class LossWindow {
 
   #addBeforeLoss(volumeId: string, entry: KeyEntry): void {
     this.boots.add(entry);
-    if (entry.kind === 'gap-end') this.#gapEnds.push(entry);
+    if (entry.kind === 'gap-end' && this.knowsGapEnds) this.#gapEnds.push(entry);
     if (entry.kind === 'channel' && entry.companionChannelId)
       this.#aliases.set(entry.channelId, entry.companionChannelId);
     else if (entry.kind === 'release') {

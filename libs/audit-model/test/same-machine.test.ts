@@ -80,6 +80,11 @@ describe('a lease whose confirmation a restore forgot', () => {
   test('is confirmed by the end of the gap', async () =>
     expect(await listed([release(GAP - 1, 2, ['a']), gap, gapEnd()])).toEqual([]));
 
+  test('is not confirmed by the first rules, which know no end of a gap', async () =>
+    expect((await reportOf([channel(100), release(GAP - 1, 2, ['a']), gap, gapEnd()])).files).toMatchObject([
+      { path: '/a' },
+    ]));
+
   test('is not confirmed from another machine, and no later lease is', async () => {
     expect(await listed([release(GAP - 1, 2, ['a']), gap, gapEnd({ machine: 'other' })])).toContain(
       '/a unconfirmed',
