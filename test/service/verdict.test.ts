@@ -132,6 +132,13 @@ describe('other enrollments of the machine', () => {
     expect(gist(await loss.latest())).toBe('inconclusive 0/3 same-machine');
   });
 
+  test('are not named in a bundle, unless they share a volume with the device', async () => {
+    const { tenant, device, second, loss } = await twoUsers();
+    expect(Buffer.from(await bundleOn(tenant, device.deviceId, loss.lostAt)).includes(second.deviceId)).toBe(
+      false,
+    );
+  });
+
   test('can be declared to be other machines, which vouching does not do', async () => {
     const { second, loss } = await twoUsers();
     await loss.answer('vouched', [second]);

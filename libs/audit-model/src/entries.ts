@@ -164,7 +164,7 @@ export interface IncidentEvent {
   restores: number[];
   /** How many other enrollments of its machine are not revoked, retired before the loss, or declared to be other machines. */
   otherEnrollments: number;
-  /** The other enrollments of its machine, revoked or not, that nobody has vouched for or declared to be other machines. */
+  /** Those, revoked or not, that share a volume with it, and that nobody has vouched for or declared to be other machines. */
   sameMachine?: string[];
   vouched: (Answered & { deviceId: string })[];
   attested: (Answered & { code: Attestable })[];

@@ -39,10 +39,12 @@ export const OPEN_ENROLLMENTS = sql`
 
 /**
  * For a row of `incidents`: the enrollments that may have gone with its device. Vouching explains one even if a later loss
- * of that enrollment has withdrawn it, as that later loss answers for the time since.
+ * of that enrollment has withdrawn it, as that later loss answers for the time since. Those that share no volume with
+ * it are left out: they bear on none of its logs, and a bundle must not name them.
  */
 export const UNEXPLAINED_ENROLLMENTS = sql`
   ${otherEnrollments(sql`incidents.device_id`, sql`incidents.revoked_at`)}
+  INTERSECT SELECT other.device_id FROM ${HOLDINGS} own JOIN ${HOLDINGS} other USING (volume_id) WHERE own.device_id = incidents.device_id
   EXCEPT SELECT device_id FROM incident_answers given WHERE given.incident_id = incidents.incident_id AND (
     answer = 'vouched' AND NOT incidents.device_id = ANY (tied_device_ids)
     OR (incident_id, answer, device_id) IN (SELECT incident_id, answer, device_id FROM ${STANDING_ANSWERS} standing))
