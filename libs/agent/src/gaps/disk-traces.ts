@@ -1,5 +1,5 @@
 import type { Home } from '../home.js';
-import { allOriginals } from '../protect/originals-record.js';
+import { allOriginals } from '../originals-record.js';
 
 const SERVED_WEBDAV = 'served-webdav';
 

@@ -1,7 +1,7 @@
 import { closeSync, constants, fchmodSync, fstatSync, openSync, type BigIntStats } from 'node:fs';
 import { hasCode } from '@keypad/volume';
 import { takeFileLease } from '../system/file-leases.js';
-import type { Remnant } from './originals-record.js';
+import type { Remnant } from '../originals-record.js';
 
 const { O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR, S_IWUSR } = constants;
 

@@ -25,7 +25,7 @@ import {
   readOriginals,
   type OriginalsRecord,
   type Remnant,
-} from './originals-record.js';
+} from '../originals-record.js';
 import { OriginalRemover } from './remove-originals.js';
 import { inodeOf, scanTree, type SourceEntry } from './source-tree.js';
 import { unfaithfulCopies } from './verify-tree.js';

@@ -16,7 +16,7 @@ import { inParallel } from '../direct/progress.js';
 import { AgentError } from '../errors.js';
 import { holdsWriteLease } from '../system/file-leases.js';
 import { claimOriginal, type Claim } from './claim-original.js';
-import type { Remnant } from './originals-record.js';
+import type { Remnant } from '../originals-record.js';
 import { overwrite } from './overwrite.js';
 import { inodeOf, isUnchanged, statsOf, type SourceEntry } from './source-tree.js';
 

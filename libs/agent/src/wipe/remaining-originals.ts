@@ -5,7 +5,7 @@ import { hasCode } from '@keypad/volume';
 import { AgentError } from '../errors.js';
 import type { Home } from '../home.js';
 import { holdersOfRemovedFiles } from '../protect/open-files.js';
-import { protectingFile, type OriginalsRecord, type Remnant } from '../protect/originals-record.js';
+import { protectingFile, type OriginalsRecord, type Remnant } from '../originals-record.js';
 import { mountOf } from '../system/file-system-tag.js';
 import { describeBoot } from '../system/machine.js';
 import { AS_ROOT } from './free-space.js';

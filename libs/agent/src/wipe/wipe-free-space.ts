@@ -10,7 +10,7 @@ import {
   logOriginals,
   originalsFile,
   type OriginalsRecord,
-} from '../protect/originals-record.js';
+} from '../originals-record.js';
 import { fileSystemTag, mountOf } from '../system/file-system-tag.js';
 import { canonical } from '../system/paths.js';
 import { fillFreeSpace, trimFreeSpace, type Wiped } from './free-space.js';

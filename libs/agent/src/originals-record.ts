@@ -3,11 +3,11 @@ import path from 'node:path';
 import { deviceClient, Patience } from '@keypad/keyring';
 import type { ApiClient } from '@keypad/protocol';
 import { z } from 'zod';
-import { loadDevice } from '../device.js';
-import { AgentError } from '../errors.js';
-import type { Home } from '../home.js';
-import { tagOf } from '../known-volumes.js';
-import { system } from '../system/system.js';
+import { loadDevice } from './device.js';
+import { AgentError } from './errors.js';
+import type { Home } from './home.js';
+import { tagOf } from './known-volumes.js';
+import { system } from './system/system.js';
 
 const FOLDER = 'originals';
 
