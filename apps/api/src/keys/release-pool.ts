@@ -154,8 +154,9 @@ export class ReleasePool {
   async #commit(group: Waiter[]): Promise<void> {
     try {
       const statement = sql`
+        WITH decided AS (SELECT * FROM release_keys(${JSON.stringify(group.map(encode))}, ${DEFAULT_POLICY.keyLifetimeMs}, ${RULES}))
         SELECT *, exposure_version((${group.map(({ channel }) => channel.tenantId)}::uuid[])[place + 1], (${group.map(({ channel }) => channel.volumeId)}::uuid[])[place + 1])
-        FROM release_keys(${JSON.stringify(group.map(encode))}, ${DEFAULT_POLICY.keyLifetimeMs}, ${RULES})`;
+        FROM decided`;
       for (const decision of await this.database.alone<Decision & { place: number }>(
         'release_keys',
         statement,
