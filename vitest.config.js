@@ -4,9 +4,9 @@ import { defineConfig } from 'vitest/config';
 const LONG = [
   'test/operations/*.test.ts',
   'test/stories/*.test.ts',
-  'test/agent/{batch-kills,companion,completion,drives,flight,gap-ends,memory,model,mount-leases,networks,originals,power-cuts,presence,restore,restored-gap,shares}.test.ts',
+  'test/agent/{auto-rekey,batch-kills,companion,completion,demo,drives,flight,gap-ends,memory,model,mount-leases,networks,originals,power-cuts,presence,restore,restored-gap,shares}.test.ts',
   'test/dashboard/{accounts,every-page,notices}.test.ts',
-  'test/service/{custodians,demo,limits,startup}.test.ts',
+  'test/service/{custodians,demo,generations,limits,startup}.test.ts',
 ];
 const WITH_SERVICE = {
   globalSetup: 'test/support/shared-service.js',

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { needs, scratch, service, tidied } from '../support/fixtures.js';
 import { Machine } from '../support/machine.js';
-import { moment, ROOT, run, shell, succeeded, until } from '../support/processes.js';
+import { moment, ROOT, shell, until } from '../support/processes.js';
 
 const EKEYREVOKED = -128;
 
@@ -96,17 +96,4 @@ test('enroll, mount, work, lose the laptop, revoke: the report lists exactly wha
     readFileSync(`${ROOT}libs/volume/src/index.ts`),
   );
   await Promise.all([laptop.unmount(), thief.unmount()]);
-});
-
-test.for([
-  ['with a mount', []],
-  ['without one', ['--no-mount']],
-])('the demo plays the story %s', async ([, flags], context) => {
-  if (flags.length === 0) needs(context, 'fuse');
-  const output = succeeded(await run(process.execPath, [`${ROOT}test/demo/demo.js`, ...flags]));
-  expect(output).toMatch(
-    /Verdict: exposed\. 3 of \d+ files were exposed[^]*Verified[^]*Verdict: clear\. None of \d+ files/,
-  );
-  expect(output.match(/^ *accessed /gm)).toHaveLength(3);
-  expect(output.includes('keypad mount')).toBe(flags.length === 0);
 });
