@@ -23,8 +23,8 @@ async function travellers(...names) {
   return { relay, laptop, phone, read: (name) => laptop.attempt(['cat', laptop.volume, name]) };
 }
 
-async function finalReport({ tenant, deviceId }, lostAt) {
-  await tenant.api.revokeDevice({ params: { deviceId }, body: {} });
+async function finalReport({ tenant, deviceId }, phone, lostAt) {
+  await tenant.api.revokeDevice({ params: { deviceId }, body: { keep: [phone.deviceId] } });
   return until('the report is final', async () => {
     const report = await reportOn(tenant, deviceId, lostAt);
     return report.final && report;
@@ -50,7 +50,7 @@ test('a killed companion loses no entry, hands each in once, and a wrong clock o
   relay.after = ({ path, body }) =>
     !(path.endsWith('/syncs') && body.includes('"release"') && lostReplies++ === 0);
   relay.cut = false;
-  const { files } = await finalReport(laptop, lostAt);
+  const { files } = await finalReport(laptop, phone, lostAt);
   expect([lostReplies, files]).toMatchObject([2, [{ path: '/late', status: 'accessed', releases: 1 }]]);
 });
 
@@ -104,7 +104,7 @@ test('a replayed, altered or unpaired message gets nothing, and the companion st
   ])
     expect(stored.includes(hidden)).toBe(false);
   relay.cut = false;
-  const report = await finalReport(laptop, lostAt);
+  const report = await finalReport(laptop, phone, lostAt);
   expect(report.files.find(({ path }) => path === '/secret')).toMatchObject({ releases: 1 });
   expect(Object.keys({ ...statusesIn(report), ...statusesIn({ files: report.notExposed }) })).toContain(
     '/made offline',

@@ -93,7 +93,7 @@ test(
     await phone.keypad('companion', 'cut-off');
     await expect(work('cat trip/d')).rejects.toThrow('Required key not available');
 
-    await admin.keypad('admin', 'revoke', laptop.deviceId, '--yes');
+    await admin.keypad('admin', 'revoke', laptop.deviceId, '--yes', '--keep', phone.deviceId);
     const before = await report(theft);
     const everything = {
       '/trip/a': 'hoarded',

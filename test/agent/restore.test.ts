@@ -37,7 +37,9 @@ test("restoring yesterday's database after a theft never yields a clean report",
     if (how.endsWith('device')) expect((await read()).status).toBe(5);
     const report = await reportOn(tenant, laptop.deviceId, lostAt);
     expect([how, statusesIn(report), report.summary.hasGap]).toEqual([how, { '/secret': 'unknown' }, true]);
-    expect(await read()).toMatchObject({ status: 5, stderr: expect.stringContaining('suspended') });
+    // The record of revocations is in the data folder, so it survives only a restore of the database alone.
+    const refusal = how === 'the database alone' ? 'revoked' : 'suspended';
+    expect(await read()).toMatchObject({ status: 5, stderr: expect.stringContaining(refusal) });
   }
 
   expect(await laptop.json('admin', 'readmit', '--after-gap', '--yes')).toEqual({ readmitted: 1 });
