@@ -80,6 +80,7 @@ test('a replica that remembers nothing cannot hide a restore from a worker that 
 
   await tenant.api.readmitAfterGap({ body: { acceptMissingRevocations: true } });
   await channel.confirm(channel.lastLease);
+  await channel.endGap();
   const lostAgainAt = await moment();
   await channel.read(b);
   await site.running.stop();
