@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 /** What takes minutes, or needs the registry. `npm run test:long` runs these. */
 const LONG = [
@@ -14,11 +15,21 @@ const WITH_SERVICE = {
   hookTimeout: 120_000,
 };
 
+/** It takes ten minutes. Begun in its turn, which is last, it would leave the other workers idle. */
+const SLOWEST = /\/packages\.test\.ts$/;
+class SlowestFirst extends BaseSequencer {
+  async sort(files) {
+    const sorted = await super.sort(files);
+    return sorted.sort((a, b) => Number(SLOWEST.test(b.moduleId)) - Number(SLOWEST.test(a.moduleId)));
+  }
+}
+
 export default defineConfig({
   oxc: { target: 'node20' },
   test: {
     // Many tests spend most of their time waiting for a lease to end.
     maxWorkers: 3,
+    sequence: { sequencer: SlowestFirst },
     projects: [
       {
         extends: true,
