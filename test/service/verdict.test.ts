@@ -273,6 +273,8 @@ describe('a checkpoint that is newer than the bundle', () => {
     const earlier = await saved();
     const bundle = await bundleOn(tenant, device.deviceId);
     expect((await verify(bundle, { checkpoints: earlier })).newerCheckpoints).toEqual([]);
+    const { anchors } = await verify(bundle, { checkpoints: earlier });
+    expect((await verify(bundle, { checkpoints: earlier + (await saved()) })).anchors).toEqual(anchors);
     await channel.read(a);
     const later = await saved();
     expect((await verify(bundle, { checkpoints: earlier + later })).newerCheckpoints).toContainEqual(

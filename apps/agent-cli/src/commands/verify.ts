@@ -68,7 +68,9 @@ function describe({
   provenUntil,
   anchors,
 }: Verification): string {
-  const anchored = anchors.filter(({ savedAt }) => savedAt !== null);
+  const isNewer = (anchor: Verification['anchors'][number]) =>
+    newerCheckpoints.some(({ log, savedAt }) => log === anchor.log && savedAt === anchor.savedAt);
+  const anchored = anchors.filter((anchor) => anchor.savedAt !== null && !isNewer(anchor));
   return [
     `Verified: the signatures fit, none of the ${entries.toLocaleString('en-US')} log entries is altered, missing or out of order, and the report follows from them.\n`,
     ...(hasGap

@@ -165,12 +165,16 @@ export async function verifyBundle(
     fingerprint: key.fingerprint,
     keyIsPinned: trust.key !== undefined,
     provenUntil: iso(provenUntil),
-    anchors: logs.map(({ log, saved }) => ({
-      log,
-      savedAt: saved.length > 0 ? iso(saved.reduce((latest, { time }) => Math.max(latest, time), 0)) : null,
-    })),
+    anchors: logs.map((proven) => ({ log: proven.log, savedAt: anchorOf(proven) })),
     newerCheckpoints,
   };
+}
+
+/** Only a checkpoint from before the bundle shows that the log was not rewritten for it, so one of those is preferred. */
+function anchorOf({ checkpoint, saved }: ProvenLog): string | null {
+  const times = saved.map(({ time }) => time).sort((a, b) => b - a);
+  const time = times.find((other) => other <= checkpoint.time) ?? times[0];
+  return time === undefined ? null : iso(time);
 }
 
 function newerThan(
