@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { keyLog, needs, newLaptop, newPhone, scratch, tidied } from '../support/fixtures.js';
+import { keyLog, needs, newColleague, newLaptop, newPhone, scratch, tidied } from '../support/fixtures.js';
 import { gapEnds, logGap } from '../support/gaps.js';
 import { Machine } from '../support/machine.js';
 import { run, shell, succeeded, until } from '../support/processes.js';
@@ -125,6 +125,47 @@ test('a process whose socket was deleted keeps the gap open', async () => {
     `Process ${cat.pid} may hold keys, and cannot be reached`,
     [],
   ]);
+});
+
+test('another enrollment of the machine must erase the keys of a volume too, as the log may have forgotten it', async (context) => {
+  needs(context, 'fuse');
+  const laptop = await laptopWithFiles();
+  const [second, stranger] = [await newColleague(laptop, {}), await newColleague(laptop)];
+  stranger.volume = `${stranger.folder}/own`;
+  await stranger.initQuickly();
+  await stranger.put('large', 'x'.repeat(2 ** 20));
+  (await blockedCat(stranger)).kill('SIGSTOP');
+
+  const expected = [];
+  const ownEnds = async () => (await endsIn(laptop)).filter(([deviceId]) => deviceId === laptop.deviceId);
+  const keepsGapOpen = async (obstacle, clear) => {
+    const through = await gapIn(laptop);
+    expect(await obstacleOf(laptop)).toContain(obstacle);
+    expect(await ownEnds()).toEqual(expected);
+    await clear();
+    expected.push([laptop.deviceId, through]);
+    expect([await obstacleOf(laptop), await ownEnds()]).toEqual([null, expected]);
+  };
+  const end = (child) => () => child.kill('SIGKILL') && once(child, 'exit');
+
+  const cat = await blockedCat(second);
+  cat.kill('SIGSTOP');
+  await keepsGapOpen(`Process ${cat.pid} is stopped`, end(cat));
+  const older = await olderCommand(second);
+  await keepsGapOpen(`Process ${older.pid} runs an older version`, end(older));
+
+  await second.mount();
+  process.kill(second.pid, 'SIGKILL');
+  await until('the agent is dead', async () => (await run('ls', [second.mountPoint])).status !== 0);
+  await keepsGapOpen(`${second.mountPoint} was killed`, () => second.unmount());
+
+  await second.mount();
+  await shell('cksum large', second.mountPoint);
+  const through = await gapIn(laptop);
+  await laptop.keypad('status');
+  const [erasure] = (await keyLog(laptop.volumeId, 'confirmation')).slice(-1);
+  expect([erasure.device_id, erasure.at > new Date(through)]).toEqual([second.deviceId, true]);
+  expect(await endsIn(laptop)).toContainEqual([laptop.deviceId, through]);
 });
 
 test("an older version's command keeps the gap open, and a boot after the gap is then proven instead", async () => {

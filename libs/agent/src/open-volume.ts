@@ -150,6 +150,7 @@ export class OpenVolume {
     });
     this.#holder = new KeyHolder({
       deviceId: device.deviceId,
+      volumeId,
       erase: () => this.#eraseKeys(),
       onErasedLate: () => void this.#gaps.check(),
     });

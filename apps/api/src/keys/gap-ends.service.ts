@@ -69,7 +69,8 @@ export class GapEndsService {
     return this.database.inTenant(device.tenantId, (tx) =>
       tx.one(sql`
         SELECT ${openGap(device, query)} AS through, date_trunc('milliseconds', clock_timestamp()) AS time,
-          (SELECT pairing_id FROM pairings WHERE laptop_id = ${device.deviceId} AND ended_at IS NULL) AS pairing_id`),
+          (SELECT pairing_id FROM pairings WHERE laptop_id = ${device.deviceId} AND ended_at IS NULL) AS pairing_id,
+          ARRAY(SELECT DISTINCT volume_id FROM grants WHERE device_id = ${device.deviceId}) AS volume_ids`),
     );
   }
 

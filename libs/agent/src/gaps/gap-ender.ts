@@ -69,7 +69,7 @@ export class GapEnder {
     const service = deviceClient(device);
     const { query } = this;
     const paired = home && readPairing(home, deviceId);
-    const { through, pairingId, time } = await service.findGap(
+    const { through, pairingId, volumeIds, time } = await service.findGap(
       { body: query },
       AbortSignal.timeout(REQUEST_LIMIT_MS),
     );
@@ -78,7 +78,7 @@ export class GapEnder {
     // went on serving this device, the keys would be in no log at all. So the pairing ends before the erasing begins.
     if (paired && paired.pairingId !== pairingId) retirePairing(home, paired);
 
-    const obstacle = await eraseDevice(home, deviceId, through);
+    const obstacle = await eraseDevice(home, { deviceId, volumeIds }, through);
     if (obstacle !== undefined) {
       await this.#claimBoot(through, time).catch(() => undefined);
       return obstacle;

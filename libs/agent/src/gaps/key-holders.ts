@@ -1,16 +1,18 @@
-// Every process that holds keys listens on a socket, so that the device's other processes can have it erase them.
+// Every process that holds keys listens on a socket, so that its user's other processes can have it erase them.
 import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { connect, createServer, type Server, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '@keypad/volume';
-import { prepareSocket, shortHash, socketsNamed } from '../control.js';
+import { prepareSocket, socketsNamed } from '../control.js';
 import { markProcess } from './processes.js';
+import { holderLabel, labelsIn, type GapScope } from './scope.js';
 
 /** Erasing can wait for ever, as it does for a `cat` whose output nobody reads. */
 const ERASE_LIMIT_MS = 5000;
 const ANSWER_LIMIT_MS = ERASE_LIMIT_MS + 2000;
+const SOCKET_PREFIX = 'keys-';
 
 export interface HolderAnswer {
   pid: number;
@@ -20,14 +22,14 @@ export interface HolderAnswer {
 
 export interface HolderOptions {
   deviceId: string;
+  /** The volume that it has open. */
+  volumeId?: string;
   isCompanion?: boolean;
   /** Resolves with whether every key that it held at the call is gone. */
   erase(): Promise<boolean>;
   /** Called when the keys are gone, if those who asked for that have given up waiting. */
   onErasedLate(): void;
 }
-
-const prefixOf = (deviceId: string) => `keys-${shortHash(deviceId)}-`;
 
 /** One open volume or one running companion. Make it before the first key arrives, and dispose of it after the last is gone. */
 export class KeyHolder implements Disposable {
@@ -37,15 +39,16 @@ export class KeyHolder implements Disposable {
   readonly #erasures = new Map<string, Promise<boolean>>();
 
   constructor(private readonly options: HolderOptions) {
+    const label = holderLabel(options.deviceId, options.volumeId);
     this.#server = createServer((socket) => this.#answer(socket)).unref();
     // A full disk must not keep a file from opening. The mark still tells the others that they cannot be sure.
     this.#server.on('error', () => undefined);
     try {
-      this.#server.listen(prepareSocket(prefixOf(options.deviceId) + randomBytes(8).toString('hex')));
+      this.#server.listen(prepareSocket(`${SOCKET_PREFIX}${label}-${randomBytes(8).toString('hex')}`));
     } catch {
       // As above.
     }
-    this.#unmark = markProcess(options.deviceId);
+    this.#unmark = markProcess(label);
   }
 
   /** Notes that it got no key before it heard of this gap. */
@@ -100,9 +103,12 @@ async function ask(file: string, through: string): Promise<HolderAnswer | 'silen
   }
 }
 
-/** Has all of this user's holders for a device erase their keys from before a gap. */
-export async function askHolders(deviceId: string, through: string): Promise<(HolderAnswer | 'silent')[]> {
-  const sockets = socketsNamed((name) => name.startsWith(prefixOf(deviceId)));
+/** Has all of this user's holders in a scope erase their keys from before a gap. */
+export async function askHolders(scope: GapScope, through: string): Promise<(HolderAnswer | 'silent')[]> {
+  const isInScope = labelsIn(scope);
+  const sockets = socketsNamed(
+    (name) => name.startsWith(SOCKET_PREFIX) && isInScope(name.slice(SOCKET_PREFIX.length)),
+  );
   const answers = await Promise.all(sockets.map((file) => ask(file, through)));
   return answers.filter((answer) => answer !== undefined);
 }

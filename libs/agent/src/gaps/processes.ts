@@ -6,24 +6,19 @@ import { readdir, readFile, readlink, realpath } from 'node:fs/promises';
 import path from 'node:path';
 import { promisify } from 'node:util';
 import { CONFIG_FILE, hasCode } from '@keypad/volume';
-import { shortHash } from '../control.js';
 import { ENROLLMENT_FILE } from '../device.js';
+import { labelsIn, type GapScope } from './scope.js';
 
 const HAS_PROC = process.platform === 'linux' || process.platform === 'android';
 const LIST_LIMIT_MS = 10_000;
 const IDLE_NAME = 'keypad';
+const HOLDER_PREFIX = `${IDLE_NAME}:`;
 const NODE_NAME = /^(node|MainThread)/;
 const SCRIPT = /(^|[\\/])(keypad|keypad\.js|daemon-main\.js|agent-cli[\\/](dist|bundle)[\\/]main\.js)$/;
 /** These open no volume. A companion is found by the lock on its store. */
 const KEYLESS_COMMANDS = ['admin', 'companion', 'enroll', 'lock', 'status', 'unmount', 'verify'];
 
-export interface Credential {
-  deviceId: string;
-  /** The state folder that holds it, or undefined for a portable drive's, which any user can open. */
-  homeFolder: string | undefined;
-}
-
-/** A process that may hold keys of a device. */
+/** A process that may hold keys in a scope. */
 export interface Suspect {
   pid: number;
   /** Why it is no use to ask it. */
@@ -47,15 +42,13 @@ export function nameProcess(): void {
   if (isNamed) rename(IDLE_NAME);
 }
 
-/** A name has room for 15 bytes. */
-const markOf = (deviceId: string) => `${IDLE_NAME}:${shortHash(deviceId).slice(0, 8)}`;
 let marks = 0;
 
-/** Shows in the process's name that it holds keys of this device, until the result is called. */
-export function markProcess(deviceId: string): () => void {
+/** Shows in the process's name whose keys it holds, until the result is called. A name has room for 15 bytes. */
+export function markProcess(label: string): () => void {
   if (!isNamed) return () => undefined;
   marks++;
-  rename(markOf(deviceId));
+  rename(HOLDER_PREFIX + label);
   let isMarked = true;
   return () => {
     if (isMarked && --marks === 0) rename(IDLE_NAME);
@@ -93,16 +86,15 @@ async function homeOf(proc: string, cwd: string | undefined): Promise<string | u
   return user && path.join(user, '.local', 'state', 'keypad');
 }
 
-/** False only if something shows that an older version's process acts for another device. */
-async function mayActFor({ deviceId, homeFolder }: Credential, proc: string, given: string[]) {
+/** Whether an older version's process has one of the volumes open, or nothing shows that it acts for another device. */
+async function mayBeInScope({ deviceId, volumeIds, homeFolder }: GapScope, proc: string, given: string[]) {
   const order = orderIn(given);
   const cwd = await optional(readlink(`${proc}/cwd`));
-  if (homeFolder === undefined) {
-    const volume = order.folder ?? given[1] ?? '';
-    const isKnown = cwd !== undefined || path.isAbsolute(volume);
-    const config = isKnown ? await textOf(path.resolve(cwd ?? '/', volume), CONFIG_FILE) : undefined;
-    return config?.includes(deviceId) ?? true;
-  }
+  const volume = order.folder ?? given[1] ?? '';
+  const isKnown = cwd !== undefined || path.isAbsolute(volume);
+  const config = isKnown ? await textOf(path.resolve(cwd ?? '/', volume), CONFIG_FILE) : undefined;
+  if (volumeIds.some((volumeId) => config?.includes(volumeId))) return true;
+  if (homeFolder === undefined) return config?.includes(deviceId) ?? true;
   const home = order.home ?? (await homeOf(proc, cwd));
   if (home === undefined) {
     const uid = /^Uid:\s+\d+\s+(\d+)/m.exec((await textOf(proc, 'status')) ?? '')?.[1];
@@ -114,7 +106,7 @@ async function mayActFor({ deviceId, homeFolder }: Credential, proc: string, giv
   return (await textOf(home, ENROLLMENT_FILE))?.includes(deviceId) ?? false;
 }
 
-async function isOlderHolder(credential: Credential, proc: string): Promise<boolean> {
+async function isOlderHolder(scope: GapScope, proc: string): Promise<boolean> {
   // On Linux every version forbids core dumps before it asks for a key. This also rules out a process that has yet to name itself.
   const limits = process.platform === 'linux' ? await textOf(proc, 'limits') : undefined;
   if (limits !== undefined && !/^Max core file size\s+0\s+0\s/m.test(limits)) return false;
@@ -123,29 +115,29 @@ async function isOlderHolder(credential: Credential, proc: string): Promise<bool
   const [node = '', script = '', ...rest] = words;
   const target = path.isAbsolute(script) ? await optional(realpath(script)) : undefined;
   const given = keypadArguments(words) ?? keypadArguments([node, target ?? '', ...rest]);
-  return given !== undefined && mayActFor(credential, proc, given);
+  return given !== undefined && mayBeInScope(scope, proc, given);
 }
 
-async function examine(credential: Credential, pid: number): Promise<Suspect | undefined> {
+async function examine(scope: GapScope, pid: number): Promise<Suspect | undefined> {
   const stat = await readFile(`/proc/${pid}/stat`, 'utf8').catch((error: unknown) => {
     if (hasCode(error, 'ENOENT', 'ESRCH', 'EACCES', 'EPERM')) return '';
     throw error;
   });
   const [, name = '', state = ''] = /^\d+ \((.*)\) (\S)/s.exec(stat) ?? [];
   if (state === 'Z') return undefined;
-  if (name === markOf(credential.deviceId))
+  if (name.startsWith(HOLDER_PREFIX) && labelsIn(scope)(name.slice(HOLDER_PREFIX.length)))
     return { pid, cannotAnswer: state === 'T' ? 'is stopped' : undefined };
-  const isOlder = NODE_NAME.test(name) && (await isOlderHolder(credential, `/proc/${pid}`));
+  const isOlder = NODE_NAME.test(name) && (await isOlderHolder(scope, `/proc/${pid}`));
   return isOlder ? { pid, cannotAnswer: 'runs an older version of Keypad' } : undefined;
 }
 
-async function suspectsInProc(credential: Credential): Promise<Suspect[]> {
+async function suspectsInProc(scope: GapScope): Promise<Suspect[]> {
   const pids = (await readdir('/proc')).map(Number).filter((pid) => pid > 0 && pid !== process.pid);
-  if (credential.homeFolder === undefined && process.pid !== 1 && !(await textOf('/proc/1/stat')))
+  if (scope.homeFolder === undefined && process.pid !== 1 && !(await textOf('/proc/1/stat')))
     throw new Error("Other users' processes are hidden, and one may have this portable drive open");
   const suspects: Suspect[] = [];
   for (const pid of pids) {
-    const suspect = await examine(credential, pid);
+    const suspect = await examine(scope, pid);
     if (suspect) suspects.push(suspect);
   }
   return suspects;
@@ -174,6 +166,6 @@ async function suspectsInListing(): Promise<Suspect[]> {
   });
 }
 
-/** The other processes that may hold keys of a device. It throws if they cannot be listed. */
-export const findSuspects = (credential: Credential): Promise<Suspect[]> =>
-  HAS_PROC ? suspectsInProc(credential) : suspectsInListing();
+/** The other processes that may hold keys in a scope. It throws if they cannot be listed. */
+export const findSuspects = (scope: GapScope): Promise<Suspect[]> =>
+  HAS_PROC ? suspectsInProc(scope) : suspectsInListing();

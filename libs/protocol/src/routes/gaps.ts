@@ -29,6 +29,7 @@ export const gapRoutes = {
     response: z.object({
       through: Time.nullable().describe('The time of the latest gap, or null if none is open for the device'),
       pairingId: Id.nullable().describe("The device's pairing with a companion, if it has one now"),
+      volumeIds: z.array(Id).describe('Every volume that the device was ever granted'),
       time: Time,
     }),
   },
