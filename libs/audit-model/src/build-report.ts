@@ -43,6 +43,8 @@ class ReportWriter {
   readonly #otherLabels: string[] = [];
   /** How many files are not exposed by any key, and yet cannot be called not exposed. */
   #onlyOverWebdav = 0;
+  /** The files of one release share the text of its time. */
+  readonly #timeTexts = new Map<number, string>();
 
   constructor(
     private readonly reading: LogReading,
@@ -109,7 +111,9 @@ class ReportWriter {
     const { vouched = [], attested = [] } = present.incidents.at(-1) ?? {};
     const releasedToVouched = [...this.reading.volumes]
       .flatMap(([volumeId, { toVouched }]) =>
-        [...toVouched].map(([auditId, deviceIds]) => ({ ...this.#list(volumeId, auditId), deviceIds })),
+        [...toVouched].map(([auditId, deviceIds]) =>
+          Object.assign(this.#list(volumeId, auditId), { deviceIds }),
+        ),
       )
       .filter(isNamed)
       .sort(byPath);
@@ -144,10 +148,13 @@ class ReportWriter {
         const found = this.#worstExposure(volumeId, auditId, history.keys.get(auditId)?.madeAt);
         const labels = labeller.labelsOf(names.placementsOf(auditId));
         if (found) {
-          const naming = names.describe(auditId);
           const isSpare = this.#isSpare(volume, auditId);
+          // V8 gives each object that begins with a spread, and then grows, a hidden class of its own. That doubles a report's memory.
           files.push({
-            ...{ auditId, volumeId, ...naming, labels },
+            auditId,
+            volumeId,
+            ...names.describe(auditId),
+            labels,
             ...this.#evidence(...found),
             ...(isSpare && { isSpare }),
             ...(history.overWebdav.has(auditId) && { viaWebdav: true }),
@@ -208,14 +215,21 @@ class ReportWriter {
     return {
       status: exposure.status,
       releases: exposure.releases,
-      firstReleaseAt: exposure.firstAt === null ? null : isoTime(exposure.firstAt),
-      lastReleaseAt: exposure.lastAt === null ? null : isoTime(exposure.lastAt),
+      firstReleaseAt: this.#timeText(exposure.firstAt),
+      lastReleaseAt: this.#timeText(exposure.lastAt),
       releasedToLostDevice: exposure.deviceIds.includes(lostDevice),
       releasedToOtherDevices: exposure.deviceIds.filter((deviceId) => deviceId !== lostDevice),
       addresses: exposure.addresses,
       hints: exposure.hints,
       earlierLossAt: window === this.reading.present ? null : isoTime(window.loss.lostAt),
     };
+  }
+
+  #timeText(at: number | null): string | null {
+    if (at === null) return null;
+    const text = this.#timeTexts.get(at) ?? isoTime(at);
+    this.#timeTexts.set(at, text);
+    return text;
   }
 
   async #sinceLastBoot(): Promise<ExposureReport['sinceLastBoot']> {
@@ -237,7 +251,7 @@ class ReportWriter {
     const { names, history } = this.reading.volumes.get(volumeId) as VolumeState;
     const file: ListedFile = { auditId, volumeId, path: names.pathOf(auditId) };
     if (history.overWebdav.has(auditId)) file.viaWebdav = true;
-    if (!this.#hasVerdict) return file;
+    if (!this.#hasVerdict || !names.mayHaveOtherPaths(auditId)) return file;
     const { otherPaths, laterPaths } = names.describe(auditId);
     if (otherPaths.length > 0) file.otherPaths = otherPaths;
     if (laterPaths.length > 0) file.laterPaths = laterPaths;

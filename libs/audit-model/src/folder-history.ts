@@ -18,6 +18,10 @@ export class FolderHistory {
   readonly #aliases = new Map<string, string[]>();
   #anyHasTwoPlaces = false;
 
+  get anyHasTwoPlaces(): boolean {
+    return this.#anyHasTwoPlaces;
+  }
+
   add(id: string, placement: Placement, chain: string): void {
     const folder = this.#folders.get(id) ?? { firstChain: chain };
     if (chain !== BEFORE_LOSS) {
@@ -26,6 +30,7 @@ export class FolderHistory {
     }
     this.#folders.set(id, folder);
     if (chain === folder.firstChain) this.atLoss.place(id, placement);
+    else this.#anyHasTwoPlaces = true;
     this.latest.place(id, placement);
   }
 

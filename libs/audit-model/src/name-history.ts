@@ -73,6 +73,12 @@ export class NameHistory {
     return this.#files.get(auditId)?.firstChain !== BEFORE_LOSS;
   }
 
+  /** Whether `describe` could give any path but the one at the loss. For most files it cannot, and this is far quicker. */
+  mayHaveOtherPaths(auditId: string): boolean {
+    const file = this.#files.get(auditId);
+    return this.folders.anyHasTwoPlaces || (file?.atLoss.size ?? 0) > 1 || file?.afterLoss !== undefined;
+  }
+
   describe(auditId: string): FileNaming {
     const path = this.pathOf(auditId);
     const file = this.#files.get(auditId);
