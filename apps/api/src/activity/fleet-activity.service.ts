@@ -3,7 +3,7 @@ import type { ActivityRange, DeviceActivity, DeviceState, Overview } from '@keyp
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
-import { CONTACT, findDevice, HAS_VOLUME, IN_STATE, SELECT_DEVICES } from '../devices/device-records.js';
+import { CONTACT, findDevice, SELECT_DEVICES } from '../devices/device-records.js';
 import { pageOfIncidents } from '../incidents/incident-records.js';
 
 const MINUTE_MS = 60_000;
@@ -14,26 +14,32 @@ const RANGES: Record<ActivityRange, { steps: number; stepMs: number }> = {
   '30d': { steps: 60, stepMs: 720 * MINUTE_MS },
 };
 
-/** In one pass over the devices, and one more for those that have no volume. */
+/** In one pass over the devices. `OFFSET 0` has each device's state worked out once, and not again for each count. */
 function countFleet(tx: Transaction): Promise<Pick<Overview, 'devices' | 'agentVersions'>> {
-  const inState = (state: DeviceState) => sql`coalesce(sum(devices) FILTER (WHERE state = ${state}), 0)`;
+  const inState = (state: DeviceState) => sql`count(*) FILTER (WHERE state = ${state})`;
   return tx.one(sql`
     WITH counted AS (
-      SELECT state, agent_version AS version, count(*) AS devices, count(*) FILTER (WHERE shares_serial) AS shares_serial,
+      SELECT agent_version AS version, ${inState('active')} AS active, ${inState('revoked')} AS revoked,
+        ${inState('suspended')} AS suspended, ${inState('unprotected')} AS unprotected,
+        count(*) FILTER (WHERE state = 'active' AND protects = 'volume') AS protects_volume,
+        count(*) FILTER (WHERE state = 'active' AND protects = 'nothing') AS protects_nothing,
+        count(*) FILTER (WHERE shares_serial) AS shares_serial,
         count(*) FILTER (WHERE ${CONTACT.recent}) AS recent, count(*) FILTER (WHERE ${CONTACT.silent}) AS silent
-      FROM (${SELECT_DEVICES}) device GROUP BY 1, 2
-    ), without_volume AS (
-      SELECT is_companion FROM (${SELECT_DEVICES}) device WHERE ${IN_STATE.active} AND NOT ${HAS_VOLUME}
+      FROM (
+        SELECT kind, state, agent_version, enrolled_at, revoked_at, last_contact_at, shares_serial,
+          CASE WHEN has_volume THEN 'volume' WHEN NOT is_companion THEN 'nothing' END AS protects
+        FROM (${SELECT_DEVICES}) device OFFSET 0
+      ) device GROUP BY 1
     )
     SELECT json_build_object(
-        'active', ${inState('active')}, 'revoked', ${inState('revoked')}, 'suspended', ${inState('suspended')}, 'unprotected', ${inState('unprotected')},
-        'protectsVolume', ${inState('active')} - (SELECT count(*) FROM without_volume),
-        'protectsNothing', (SELECT count(*) FROM without_volume WHERE NOT is_companion),
+        'active', coalesce(sum(active), 0), 'revoked', coalesce(sum(revoked), 0),
+        'suspended', coalesce(sum(suspended), 0), 'unprotected', coalesce(sum(unprotected), 0),
+        'protectsVolume', coalesce(sum(protects_volume), 0), 'protectsNothing', coalesce(sum(protects_nothing), 0),
         'sharesSerial', coalesce(sum(shares_serial), 0), 'recent', coalesce(sum(recent), 0), 'silent', coalesce(sum(silent), 0)
       ) AS devices,
       to_json(ARRAY(
-        SELECT json_build_object('version', version, 'devices', devices) FROM counted
-        WHERE state = 'active' AND version IS NOT NULL ORDER BY devices DESC, version LIMIT 10
+        SELECT json_build_object('version', version, 'devices', active) FROM counted
+        WHERE active > 0 AND version IS NOT NULL ORDER BY active DESC, version LIMIT 10
       )) AS agent_versions
     FROM counted`);
 }

@@ -6,7 +6,7 @@ import {
   type DeviceFilter,
   type Grant,
 } from '@keypad/protocol';
-import { allOf, sql, type Sql, type Transaction } from '../database/transaction.js';
+import { allOf, sql, THIS_TENANT, type Sql, type Transaction } from '../database/transaction.js';
 import { keysInMemory } from '../keys/running-leases.js';
 
 export type DeviceRow = Omit<Device, 'keysInMemory'>;
@@ -15,8 +15,11 @@ export type DeviceRow = Omit<Device, 'keysInMemory'>;
 const isUnsettled = (device: Sql) => sql`
   (coalesce(${device}.revoked_at, ${device}.retired_at) IS NULL OR EXISTS (SELECT FROM incidents WHERE device_id = ${device}.device_id AND outcome IS NULL))`;
 
-/** A condition uses this in place of the column `has_volume`, so that it is planned as one join and not row by row. */
-export const HAS_VOLUME = sql`EXISTS (SELECT FROM grants WHERE grants.device_id = device.device_id AND ended_at IS NULL)`;
+/** A condition uses these in place of the columns that they give, so that it is planned as a join and not row by row. */
+const HAS_VOLUME = sql`EXISTS (SELECT FROM grants WHERE grants.tenant_id = ${THIS_TENANT} AND grants.device_id = device.device_id AND ended_at IS NULL)`;
+const IS_COMPANION = sql`EXISTS (
+  SELECT FROM pairings WHERE companion_id = device.device_id AND laptop_id IS NOT NULL AND ended_at IS NULL AND expires_at > now()
+)`;
 
 const DEVICES = sql`(
   SELECT device.device_id, kind, name, serial, owner, agent_version, enrolled_at, contact.at AS last_contact_at, device.revoked_at,
@@ -29,13 +32,11 @@ const DEVICES = sql`(
     CASE WHEN serial_reused THEN ${isUnsettled(sql`device`)} AND EXISTS (
       SELECT FROM devices twin WHERE twin.serial_key = device.serial_key AND twin.device_id <> device.device_id AND ${isUnsettled(sql`twin`)}
     ) ELSE false END AS shares_serial,
-    ${HAS_VOLUME} AS has_volume,
-    EXISTS (
-      SELECT FROM pairings WHERE companion_id = device.device_id AND laptop_id IS NOT NULL AND ended_at IS NULL AND expires_at > now()
-    ) AS is_companion
+    ${HAS_VOLUME} AS has_volume, ${IS_COMPANION} AS is_companion
   FROM devices device
   LEFT JOIN device_contacts contact USING (tenant_id, device_id)
   CROSS JOIN LATERAL (SELECT device.device_id IN (SELECT device_id FROM suspensions) AS is_suspended) suspension
+  WHERE tenant_id = ${THIS_TENANT}
 ) device`;
 
 export const SELECT_DEVICES = sql`
@@ -60,7 +61,7 @@ export const CONTACT = {
 /** Among active devices. A companion that has no volume of its own is neither. */
 const PROTECTS = {
   volume: HAS_VOLUME,
-  nothing: sql`NOT ${HAS_VOLUME} AND NOT is_companion`,
+  nothing: sql`NOT ${HAS_VOLUME} AND NOT ${IS_COMPANION}`,
 };
 
 const SORT_KEYS: Record<DeviceFilter['sort'], Sql> = {

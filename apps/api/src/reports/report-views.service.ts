@@ -3,7 +3,7 @@ import { foldText, STATUSES, type ListedFile } from '@keypad/audit-model';
 import type { Page, ReportSummary, TreeNode } from '@keypad/protocol';
 import type { Admin } from '../auth/callers.js';
 import { Database } from '../database/database.js';
-import { allOf, sql, type Sql, type Transaction } from '../database/transaction.js';
+import { allOf, sql, THIS_TENANT, type Sql, type Transaction } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import { parseReport } from './report-document.js';
 import { dropOldPages, LAYOUT, lockPages, storePages, type FileList } from './report-pages.js';
@@ -32,7 +32,7 @@ export class ReportViewsService {
   ): Promise<Page<File>> {
     const { search, status, label, spareKeys } = query;
     const conditions = allOf(
-      sql`report_id = ${reportId} AND list = ${list}`,
+      sql`tenant_id = ${THIS_TENANT} AND report_id = ${reportId} AND list = ${list}`,
       search && sql`strpos(folded_path, ${foldText(search)}) > 0`,
       status && sql`status = ${status}`,
       label && sql`labels ? ${label}`,
@@ -51,7 +51,7 @@ export class ReportViewsService {
 
   tree(admin: Admin, reportId: string, query: InputOf<'listExposedTree'>['query']): Promise<Page<TreeNode>> {
     const prefix = query.folder.endsWith('/') ? query.folder : `${query.folder}/`;
-    const exposed = sql`report_id = ${reportId} AND list = 'exposed'`;
+    const exposed = sql`tenant_id = ${THIS_TENANT} AND report_id = ${reportId} AND list = 'exposed'`;
     const childOf = sql`split_part(rest, '/', 1) AS name, strpos(rest, '/') > 0 AS is_folder, status`;
     const restOf = (path: Sql) => sql`substr(${path}, length(${prefix}::text) + 1) AS rest`;
     // One statement gives the page and the total, because grouping a large report takes too long to do twice.

@@ -46,6 +46,7 @@ ALTER TABLE reports ADD verdict_kind text;
 -- Pages of an earlier layout lack the other names of a file, and are laid out again when they are next read.
 ALTER TABLE report_summaries ADD layout smallint NOT NULL DEFAULT 1;
 ALTER TABLE report_files ADD other_paths text[] COLLATE "C";
+CREATE INDEX report_files_with_other_paths ON report_files (tenant_id, report_id, list) WHERE other_paths IS NOT NULL;
 `;
 
 export class Verdicts1798100100000 implements MigrationInterface {
