@@ -138,16 +138,8 @@ describe('passphrases', () => {
     needs(context, 'script');
     const laptop = await newLaptop();
     await laptop.put('file', 'the contents');
-    const env = { ...cleanEnvironment(), ...laptop.env, KEYPAD_PASSPHRASE: '' };
-    const child = spawn('script', ['-qec', `'${KEYPAD}' cat volume file`, '/dev/null'], {
-      cwd: laptop.folder,
-      env,
-    });
-    let screen = '';
-    child.stdout.on('data', (chunk) => (screen += chunk));
-    await until('it asks', () => screen.includes('passphrase: '));
-    child.stdin.write(`${PASSPHRASE}é\x7f\r`);
-    await once(child, 'close');
+    const typed = { 'passphrase: ': `${PASSPHRASE}é\x7f` };
+    const screen = await laptop.onTerminal('cat volume file', typed, { KEYPAD_PASSPHRASE: '' });
     expect(screen).toBe('Enter the passphrase: \r\nthe contents');
   });
 });

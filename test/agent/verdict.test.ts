@@ -73,6 +73,29 @@ test("revoking offers to end the owner's sessions, and --yes does not accept", a
   expect(await codeOf(owner.api.whoAmI())).toBe('unauthenticated');
 });
 
+test('on a terminal, revoking comes first, and each offer is then taken or left by itself', async (context) => {
+  needs(context, 'script');
+  const laptop = await newLaptop();
+  const secondUser = await newColleague(laptop);
+  const owner = await Visitor.as('member', laptop.tenant);
+  await laptop.tenant.api.updateDevice({ params: laptop, body: { owner: owner.email } });
+  const outcome = async () => [
+    (await laptop.tenant.api.getDevice({ params: laptop })).state,
+    (await laptop.tenant.api.getDevice({ params: secondUser })).state,
+    await codeOf(owner.api.whoAmI()),
+  ];
+  const revoke = (answers) =>
+    laptop.onTerminal(`admin revoke ${laptop.deviceId}`, { 'Revoke "laptop"?': 'y', ...answers });
+
+  // Ctrl-C and Ctrl-D decline an offer, and undo nothing.
+  await revoke({ 'Revoke them too?': '\x03', 'End them?': '\x04' });
+  expect(await outcome()).toEqual(['revoked', 'active', 'accepted']);
+  expect(await revoke({ 'Revoke them too?': '', 'End them?': 'y' })).toContain('--machine');
+  expect(await outcome()).toEqual(['revoked', 'active', 'unauthenticated']);
+  await revoke({ 'Revoke them too?': 'yes' });
+  expect(await outcome()).toEqual(['revoked', 'revoked', 'unauthenticated']);
+});
+
 test('twelve saved files count as twelve, and a re-key by the replacement adds none', async (context) => {
   needs(context, 'fuse');
   const laptop = await newLaptop();

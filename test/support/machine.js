@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { cpSync, mkdirSync, readFileSync } from 'node:fs';
 import { enroll, Home, initVolume } from '@keypad/agent';
 import { Secret } from '@keypad/crypto';
 import { detach, mountAt } from '@keypad/fuse';
 import { readConfig, unlockWithPassphrase } from '@keypad/volume';
-import { cleanEnvironment, KEYPAD, run, succeeded } from './processes.js';
+import { cleanEnvironment, KEYPAD, run, succeeded, until } from './processes.js';
 
 export const PASSPHRASE = 'correct horse battery staple';
 
@@ -113,6 +114,24 @@ export class Machine {
     });
     this.children.push(child);
     return child;
+  }
+
+  /** Runs a command on a terminal, and types each answer once its question shows. Gives all that was shown. */
+  async onTerminal(words, answers, env = {}) {
+    const child = spawn('script', ['-qec', `'${KEYPAD}' ${words}`, '/dev/null'], {
+      cwd: this.folder,
+      env: { ...cleanEnvironment(), ...this.env, ...env },
+    });
+    this.children.push(child);
+    const closed = once(child, 'close');
+    let screen = '';
+    child.stdout.on('data', (chunk) => (screen += chunk));
+    for (const [question, answer] of Object.entries(answers)) {
+      await until(`it asks "${question}"`, () => screen.includes(question));
+      child.stdin.write(`${answer}\r`);
+    }
+    await closed;
+    return screen;
   }
 
   unmount() {
