@@ -15,7 +15,7 @@ import {
   submit,
   useChromium,
 } from './browser.js';
-import { laptopWith } from './scenes.js';
+import { laptopWith, nextSecond } from './scenes.js';
 
 useChromium();
 
@@ -109,6 +109,48 @@ test('a colleague’s reads count until the device is vouched for, and a file is
   await page.getByText(new RegExp(`Vouched for by .*${visitor.email}`)).waitFor();
   await confirm(page, page, 'Withdraw');
   await heading(page, 'Exposed 2 of 3 files were exposed').waitFor();
+});
+
+test('caveats about an earlier loss of the volume lead to its incident, where they are settled', async () => {
+  const tenant = await service.newTenant();
+  const first = await laptopWith(tenant, ['/plan.txt'], { name: 'first-laptop' });
+  const { volumeId } = first.channel;
+  const member = async (name) => {
+    const device = await RawDevice.enroll(tenant, { name, machine: name });
+    await tenant.api.grantVolume({
+      params: { volumeId },
+      body: { deviceId: device.deviceId, isMember: true },
+    });
+    return device;
+  };
+  const [second, colleague] = [await member('second-laptop'), await member('team-laptop')];
+  const firstLostAt = await nextSecond();
+  await first.reportLost();
+  const channel = await colleague.open(volumeId, { machine: 'team-laptop' });
+  await channel.confirm((await channel.read(first.ids['/plan.txt'])).lease);
+  const { incidentId } = await tenant.api.revokeDevice({
+    params: { deviceId: second.deviceId },
+    body: { lostAt: await moment() },
+  });
+  const { page } = await signedIn('admin', tenant);
+  const recompute = async (cause) => {
+    await page.goto(`/incident?id=${incidentId}`);
+    await button(caveat(page, cause), 'Recompute').click();
+  };
+
+  await page.goto(`/incident?id=${incidentId}`);
+  await page.getByRole('heading', { name: '2 caveats' }).waitFor();
+  await link(page, 'Open its incident').click();
+  await field(page, 'Last had it at').fill(firstLostAt);
+  await button(page, 'Build the report').click();
+  await heading(page, 'Exposed 1 of 1 file was exposed').waitFor();
+  await recompute('nobody recorded when');
+  await page.getByRole('heading', { name: '1 caveat' }).waitFor();
+
+  await link(page, 'Open the earlier incident').click();
+  await confirm(page, caveat(page, 'another device'), 'Its owner has it');
+  await recompute('earlier loss');
+  await heading(page, 'Clear None of 1 file was exposed').waitFor();
 });
 
 test('reporting a device lost offers the rest of its machine, and its owner’s sessions', async () => {
