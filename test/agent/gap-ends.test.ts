@@ -168,6 +168,26 @@ test('another enrollment of the machine must erase the keys of a volume too, as 
   expect(await endsIn(laptop)).toContainEqual([laptop.deviceId, through]);
 });
 
+test("another user's mount of a volume keeps the gap open until it is unmounted", async (context) => {
+  needs(context, 'fuse');
+  if (process.getuid() !== 0) context.skip('acting as another user needs root');
+  const laptop = await laptopWithFiles();
+  const mountPoint = scratch();
+  // It needs no agent, because this user sees no more of it than its line in the mount table.
+  const options = 'fd=3,rootmode=40000,user_id=65534,group_id=65534';
+  await shell(`mount -i -t fuse.keypad -o ${options} keypad:${laptop.volumeId} ${mountPoint} 3<>/dev/fuse`);
+  const through = await gapIn(laptop);
+  try {
+    expect([await obstacleOf(laptop), await endsIn(laptop)]).toEqual([
+      `Another user has one of this device's volumes mounted at ${mountPoint}`,
+      [],
+    ]);
+  } finally {
+    await shell(`umount ${mountPoint}`);
+  }
+  expect([await obstacleOf(laptop), await endsIn(laptop)]).toEqual([null, [[laptop.deviceId, through]]]);
+});
+
 test("an older version's command keeps the gap open, and a boot after the gap is then proven instead", async () => {
   const laptop = await laptopWithFiles();
   const older = await olderCommand(laptop);
