@@ -172,11 +172,11 @@ test("another user's mount of a volume keeps the gap open until it is unmounted"
   needs(context, 'fuse');
   if (process.getuid() !== 0) context.skip('acting as another user needs root');
   const laptop = await laptopWithFiles();
+  const through = await gapIn(laptop);
   const mountPoint = scratch();
   // It needs no agent, because this user sees no more of it than its line in the mount table.
   const options = 'fd=3,rootmode=40000,user_id=65534,group_id=65534';
   await shell(`mount -i -t fuse.keypad -o ${options} keypad:${laptop.volumeId} ${mountPoint} 3<>/dev/fuse`);
-  const through = await gapIn(laptop);
   try {
     expect([await obstacleOf(laptop), await endsIn(laptop)]).toEqual([
       `Another user has one of this device's volumes mounted at ${mountPoint}`,
