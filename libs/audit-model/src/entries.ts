@@ -22,6 +22,22 @@ export const Hint = z.object({
 });
 export type Hint = z.infer<typeof Hint>;
 
+/** Folders that a device takes offline. One journey can have several leases. */
+export const JourneyClaim = z.object({
+  journeyId: z.uuid(),
+  /** The IDs of the directories, and the audit IDs of files that were named alone. Only the name log says what they are called. */
+  nodeIds: z.array(NodeId).min(1).max(64),
+});
+export type JourneyClaim = z.infer<typeof JourneyClaim>;
+
+/** Whether a process may be writing files whose keys it made itself. With any state but `active`, it holds no such key. */
+export const WriterState = z.object({
+  state: z.enum(['active', 'sleep', 'lock', 'exit']),
+  /** The highest lease number that its channel had used by then. A message that was held up cannot speak for later leases. */
+  afterLease: z.int().nonnegative(),
+});
+export type WriterState = z.infer<typeof WriterState>;
+
 export const RefusalReason = z.enum([
   'revoked',
   'suspended',
@@ -58,6 +74,8 @@ export interface ChannelEvent extends Origin, BootClaim {
   gateway?: 'webdav';
   /** The ID under which a companion knows this channel. Its leases are numbered as one series, wherever they came from. */
   companionChannelId?: string;
+  /** Its process makes the keys of new files itself while the service is out of reach. */
+  writesOffline?: true;
 }
 
 export interface ReleaseEvent extends Origin {
@@ -72,6 +90,13 @@ export interface ReleaseEvent extends Origin {
   hint: Hint;
   /** To a companion, which keeps the keys on its disk. Its store stands in for a channel. */
   isHoard?: true;
+  journey?: JourneyClaim;
+  /** The device made these keys while it was out of contact, and has now handed in their seals. */
+  isBornOffline?: true;
+}
+
+export interface WriterEvent extends Origin, WriterState {
+  kind: 'writer';
 }
 
 export interface ConfirmationEvent extends Origin {
@@ -224,6 +249,7 @@ export type KeyEvent =
   | ChannelEvent
   | ReleaseEvent
   | ConfirmationEvent
+  | WriterEvent
   | RefusalEvent
   | AccessChangeEvent
   | GapEvent

@@ -1,4 +1,11 @@
-export { Hint, NodeId, type BootClaim, type NameRecord } from '@keypad/audit-model/schemas';
+export {
+  Hint,
+  NodeId,
+  type BootClaim,
+  type JourneyClaim,
+  type NameRecord,
+  type WriterState,
+} from '@keypad/audit-model/schemas';
 export * from './client.js';
 export * from './fields.js';
 export * from './problems.js';

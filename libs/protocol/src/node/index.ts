@@ -8,3 +8,4 @@ export * from './custody.js';
 export * from '../evidence/certificate.js';
 export * from './sealed-messages.js';
 export * from './folders.js';
+export * from './offline.js';

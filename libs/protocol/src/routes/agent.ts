@@ -1,4 +1,4 @@
-import { BootClaim, Hint, NameRecord, NodeId } from '@keypad/audit-model/schemas';
+import { BootClaim, Hint, JourneyClaim, NameRecord, NodeId, WriterState } from '@keypad/audit-model/schemas';
 import { z } from 'zod';
 import { Empty, Id, Key32, Label, LIMITS, Time } from '../fields.js';
 import type { Route } from '../route.js';
@@ -84,6 +84,10 @@ export const agentRoutes = {
         .literal('webdav')
         .optional()
         .describe('Its files go to a client that keeps a cache of its own'),
+      writesOffline: z
+        .literal(true)
+        .optional()
+        .describe('Its process makes the keys of new files itself while the service is out of reach'),
       agentVersion: Label,
       position: Position.optional(),
       checkpoint: LastCheckpoint.optional(),
@@ -117,6 +121,9 @@ export const agentRoutes = {
         fresh: z.int().min(0).max(LIMITS.keysPerRelease).default(0).describe('How many new keys to make'),
         recipient: Key32,
         hint: Hint,
+        journey: JourneyClaim.extend({ lengthMs: z.int().min(1000) })
+          .optional()
+          .describe('Asks for a lease of this length, in place of the key lifetime'),
         position: Position.optional(),
       })
       .refine(
@@ -127,6 +134,7 @@ export const agentRoutes = {
       auditIds: z.array(NodeId).describe('In the order of their keys; unknown IDs are left out'),
       sealedKeys: z.base64(),
       policy: Policy.describe('Its key lifetime is the length of this lease'),
+      journeyMs: z.int().optional().describe('Set for a journey, and then the length of this lease'),
       position: Position,
       presenceGeneration: PresenceGeneration.optional(),
       exposureVersion: ExposureVersion.optional(),
@@ -142,6 +150,7 @@ export const agentRoutes = {
       leases: z.array(LeaseNumber).max(LIMITS.leasesPerConfirmation),
       checkpoint: LastCheckpoint.optional(),
       gapQuery: GapQuery.optional(),
+      writer: WriterState.optional(),
     }),
     response: z.object({
       access: VolumeAccess,
@@ -160,13 +169,27 @@ export const agentRoutes = {
     access: 'channel',
     body: z.object({
       batches: z
-        .array(NameBatch.extend({ extract: z.boolean().default(false) }))
+        .array(
+          NameBatch.extend({
+            extract: z.boolean().default(false),
+            draft: z
+              .object({ box: z.base64().length(108), tag: Key32 })
+              .optional()
+              .describe(
+                'For a batch that was still open when its process died: its sealed key, and the tag over its records',
+              ),
+          }),
+        )
         .min(1)
         .max(LIMITS.batchesPerRequest),
       recipient: Key32.optional(),
     }),
     response: z.object({
       sealedKeys: z.base64().optional().describe('The private keys that were asked for, in order'),
+      sealedDraftKeys: z
+        .base64()
+        .optional()
+        .describe('The keys of the drafts, in order; zeros for one that does not match its records'),
       policy: Policy,
     }),
   },

@@ -9,6 +9,7 @@ import { custodianRoutes } from './custodians.js';
 import { retentionRoutes } from './retention.js';
 import { deliveryRoutes } from './deliveries.js';
 import { gapRoutes } from './gaps.js';
+import { offlineRoutes } from './offline.js';
 import { proofRoutes } from './proof.js';
 import { incidentRoutes } from './incidents.js';
 import { inventoryRoutes } from './inventory.js';
@@ -28,6 +29,7 @@ export * from './custodians.js';
 export * from './retention.js';
 export * from './deliveries.js';
 export { GapQuery, MAX_PAIRINGS_PER_GAP_END } from './gaps.js';
+export { OfflineTerms, Seal, SealingKey } from './offline.js';
 export * from './proof.js';
 export * from './devices.js';
 export * from './incidents.js';
@@ -72,6 +74,7 @@ export const routes = {
   ...retentionRoutes,
   ...custodianRoutes,
   ...agentRoutes,
+  ...offlineRoutes,
   ...gapRoutes,
   ...companionRoutes,
 } as const satisfies Record<string, Route>;

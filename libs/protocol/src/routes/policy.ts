@@ -54,16 +54,36 @@ export const Policy = z.object({
   absence: z
     .enum(['wait', 'fail'])
     .describe('What becomes of I/O in a volume that requires presence, while its owner is away'),
+  // A service or a companion of an earlier release leaves these three out.
+  offlineWriting: z
+    .enum(['on', 'off'])
+    .optional()
+    .describe("Whether a device may make a new file's key itself while the service is out of reach"),
+  journeyMs: z
+    .int()
+    .min(0)
+    .max(14 * 86_400_000, 'A journey can last at most 14 days')
+    .refine((length) => length === 0 || length >= 1000, 'A journey lasts at least 1 s, or is forbidden')
+    .optional()
+    .describe('The longest time for which folders can be taken offline; 0 forbids it'),
+  journeyExcludes: z
+    .array(Label)
+    .max(50)
+    .optional()
+    .describe('The names of the labels whose files are never taken on a journey'),
 });
 export type Policy = z.infer<typeof Policy>;
 
-export const DEFAULT_POLICY: Policy = {
+export const DEFAULT_POLICY: Required<Policy> = {
   keyLifetimeMs: 100_000,
   prefetch: 'on',
   unnamedKeyMs: 1000,
   screenLock: 'erase',
   hoardMs: 3 * 86_400_000,
   absence: 'wait',
+  offlineWriting: 'on',
+  journeyMs: 86_400_000,
+  journeyExcludes: [],
 };
 
 export const DevicePolicy = z.object({ tenant: Policy, overrides: Policy.partial(), effective: Policy });
@@ -91,6 +111,9 @@ export const policyRoutes = {
       screenLock: Policy.shape.screenLock.nullish(),
       hoardMs: Policy.shape.hoardMs.nullish(),
       absence: Policy.shape.absence.nullish(),
+      offlineWriting: Policy.shape.offlineWriting.nullish(),
+      journeyMs: Policy.shape.journeyMs.nullish(),
+      journeyExcludes: Policy.shape.journeyExcludes.nullish(),
     }),
     response: DevicePolicy,
   },
