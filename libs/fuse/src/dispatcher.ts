@@ -21,6 +21,7 @@ import {
 const FOPEN_DIRECT_IO = 1;
 const FOPEN_KEEP_CACHE = 1 << 1;
 const FOPEN_NOFLUSH = 1 << 5;
+const OPEN_KILL_SUIDGID = 1;
 const WRITE_CACHE = 1;
 const WRITE_KILL_SUIDGID = 4;
 const RENAME_NOREPLACE = 1;
@@ -75,7 +76,7 @@ export class Dispatcher {
   readonly #handlers: Record<number, (request: Request, reply: Reply) => Eventually<void>> = {
     [Opcode.Init]: ({ body }, reply) => {
       this.#hasCoherentDirectWrites = body.readUInt32LE(4) >= 39;
-      reply((out) => writeInit(body, out));
+      reply((out) => writeInit(body, out, this.fs));
     },
     [Opcode.Destroy]: (_, reply) => reply(),
     [Opcode.StatFs]: (_, reply) => reply((out) => writeCapacity(out, this.fs.capacity())),
@@ -121,13 +122,7 @@ export class Dispatcher {
       return this.#rename(request, reply, 16, flags);
     },
 
-    [Opcode.Open]: (request, reply) => {
-      const flags = this.#openFlags(request.body);
-      const reads = (request.body.readUInt32LE(0) & constants.O_WRONLY) === 0;
-      return andThen(this.fs.open(request.inode, request, opensToWrite(request.body, 0), reads), () =>
-        reply((out) => writeOpened(out, 0, 0, flags)),
-      );
-    },
+    [Opcode.Open]: (request, reply) => this.#open(request, reply),
     [Opcode.Read]: (request, reply) => {
       const offset = readU64(request.body, 8);
       const size = request.body.readUInt32LE(16);
@@ -212,6 +207,21 @@ export class Dispatcher {
       // A file that is open only for writing cannot be mapped, so it can do without the cache.
       (this.fs.writesMayWait && this.#hasCoherentDirectWrites && (flags & constants.O_WRONLY) !== 0);
     return (this.fs.isShared ? 0 : UNSHARED_OPEN_FLAGS) | (isDirect ? FOPEN_DIRECT_IO : 0);
+  }
+
+  #open(request: Request, reply: Reply): Eventually<void> {
+    const { inode, body } = request;
+    const writes = opensToWrite(body, 0);
+    const reads = (body.readUInt32LE(0) & constants.O_WRONLY) === 0;
+    // The kernel passes O_TRUNC on only to a file system that has asked for it.
+    const truncation =
+      body.readUInt32LE(0) & constants.O_TRUNC
+        ? { dropsPrivileges: (body.readUInt32LE(4) & OPEN_KILL_SUIDGID) !== 0 }
+        : undefined;
+    const flags = this.#openFlags(body) & ~(writes && this.fs.truncatesOnOpen ? FOPEN_NOFLUSH : 0);
+    return andThen(this.fs.open(inode, request, writes, reads, truncation), () =>
+      reply((out) => writeOpened(out, 0, 0, flags)),
+    );
   }
 
   async #make(request: Request, reply: Reply, nameAt: number, node: NewNode): Promise<void> {

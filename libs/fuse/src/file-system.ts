@@ -40,6 +40,12 @@ export interface WriteKind {
   dropsPrivileges: boolean;
 }
 
+/** An open with `O_TRUNC`, which empties the file and sets its times even if it is empty or is opened only to read. */
+export interface Truncation {
+  /** The file loses its set-user-ID and set-group-ID bits. */
+  dropsPrivileges: boolean;
+}
+
 export interface Allocation {
   action: 'reserve' | 'punch' | 'zero';
   offset: number;
@@ -90,6 +96,11 @@ export interface FileSystem {
   readonly isShared: boolean;
   /** A write may wait for a long time, and must not keep a page locked meanwhile. */
   readonly writesMayWait: boolean;
+  /**
+   * `open` carries out `O_TRUNC` itself, and no `setAttributes` follows. Also, each close of an existing file that
+   * was opened for writing is passed on to `flush`, so that the file system learns when the new contents are complete.
+   */
+  readonly truncatesOnOpen?: boolean;
   lookup(place: Place): Entry | undefined;
   forget(inode: number, lookups: number): void;
   getAttributes(inode: number): Attributes;
@@ -101,7 +112,13 @@ export interface FileSystem {
   rename(from: Place, to: Place, caller: Caller, mayReplace: boolean): Promise<void>;
   exchange(first: Place, second: Place, caller: Caller): Promise<void>;
   list(inode: number): Listing;
-  open(inode: number, caller: Caller, writes: boolean, reads?: boolean): Eventually<void>;
+  open(
+    inode: number,
+    caller: Caller,
+    writes: boolean,
+    reads?: boolean,
+    truncation?: Truncation,
+  ): Eventually<void>;
   /** Calls `deliver` once, when it can read. The reply is sent before `deliver` returns. */
   read(inode: number, caller: Caller, deliver: (reader: Reader) => void): Eventually<void>;
   /** `data` is valid only until this returns.  */

@@ -1,6 +1,14 @@
 // The structures of linux/fuse.h, protocol 7.33, little-endian.
 import { ErrnoError } from './errors.js';
-import type { ByteRange, AttributeChanges, Attributes, Caller, Capacity, Entry } from './file-system.js';
+import type {
+  ByteRange,
+  AttributeChanges,
+  Attributes,
+  Caller,
+  Capacity,
+  Entry,
+  FileSystem,
+} from './file-system.js';
 
 export const Opcode = {
   Lookup: 1,
@@ -134,9 +142,10 @@ export function readAttributeChanges(body: Buffer): AttributeChanges {
 
 // Each writer below fills zeroed memory and returns the length of the reply.
 
-export function writeInit(request: Buffer, out: Buffer): number {
+export function writeInit(request: Buffer, out: Buffer, fs: Pick<FileSystem, 'truncatesOnOpen'>): number {
   const wanted = Object.values({
     ASYNC_READ: 0,
+    ...(fs.truncatesOnOpen && { ATOMIC_O_TRUNC: 3 }),
     BIG_WRITES: 5,
     READDIRPLUS: 13,
     PARALLEL_DIROPS: 18,

@@ -14,6 +14,7 @@ import {
   type NewNode,
   type Place,
   type Reader,
+  type Truncation,
   type WriteKind,
 } from '@keypad/fuse';
 
@@ -40,6 +41,7 @@ const SHARED_DIRECTORY_CACHE_SECONDS = 1;
 /** A volume as the kernel wants to see it. */
 export class VolumeFileSystem implements FileSystem {
   readonly blockSize = BLOCK_BYTES;
+  readonly truncatesOnOpen = true;
   readonly #inodes: InodeTable;
   private readonly volume: Volume;
   private readonly turns: Turns;
@@ -192,7 +194,14 @@ export class VolumeFileSystem implements FileSystem {
     };
   }
 
-  open(inode: number, caller: Caller, writes: boolean, reads = true): Eventually<void> {
+  open(
+    inode: number,
+    caller: Caller,
+    writes: boolean,
+    reads = true,
+    truncation?: Truncation,
+  ): Eventually<void> {
+    if (truncation) return this.#openEmptied(inode, caller, writes, reads, truncation);
     const open = () => {
       const node = this.#inodes.current(inode);
       if (writes) this.volume.sharing.checkUnclaimed(node);
@@ -318,6 +327,22 @@ export class VolumeFileSystem implements FileSystem {
 
   #change<Result>(work: () => Eventually<Result>): Eventually<Result> {
     return withKeyErrors(this.turns.change(work));
+  }
+
+  async #openEmptied(
+    inode: number,
+    caller: Caller,
+    writes: boolean,
+    reads: boolean,
+    truncation: Truncation,
+  ): Promise<void> {
+    await this.open(inode, caller, writes, reads);
+    try {
+      await this.setAttributes(inode, { size: 0, ...truncation }, caller);
+    } catch (error) {
+      this.release(inode, writes);
+      throw error;
+    }
   }
 
   /** A store to a mapped page cannot be refused. So a file that was just opened in a way that allows one is re-keyed at once. */
