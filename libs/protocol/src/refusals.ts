@@ -45,3 +45,36 @@ export const REFUSAL_REASONS: Record<RefusalReason, string> = {
   'class-suspended': 'Class suspended',
   'lease-reused': 'Lease number reused',
 };
+
+function lengthText(milliseconds: number): string {
+  if (milliseconds % 3_600_000 === 0) return `${milliseconds / 3_600_000}h`;
+  return milliseconds % 60_000 === 0 ? `${milliseconds / 60_000}m` : `${milliseconds / 1000}s`;
+}
+
+/** Why a device that may have keys may not take them on a journey. */
+export const journeyRefusal = {
+  forbidden: () =>
+    new ServiceError(
+      'forbidden',
+      'The policy does not allow this device to take folders offline',
+      'An administrator can allow journeys in the policy.',
+    ),
+  requiresPresence: () =>
+    new ServiceError(
+      'forbidden',
+      "This volume requires its owner's presence, so its folders cannot be taken offline",
+      'Keep the files on the companion instead, with: keypad pin',
+    ),
+  tiedToNetworks: () =>
+    new ServiceError(
+      'forbidden',
+      'This device may have keys only in its allowed networks, so it cannot take folders offline',
+      'An administrator can lift that with: keypad admin networks',
+    ),
+  tooLong: (longestMs: number) =>
+    new ServiceError(
+      'forbidden',
+      `The policy allows journeys of at most ${lengthText(longestMs)}`,
+      'Ask for a shorter one, or ask an administrator to change the policy.',
+    ),
+};

@@ -3,12 +3,14 @@ import { Caller, type Admin } from '../auth/callers.js';
 import { Endpoint, Input, type InputOf } from '../http/endpoint.js';
 import { FileHistoryService } from './file-history.service.js';
 import { FleetActivityService } from './fleet-activity.service.js';
+import { JourneysService } from './journeys.service.js';
 
 @Controller()
 export class ActivityController {
   constructor(
     private readonly fleet: FleetActivityService,
     private readonly history: FileHistoryService,
+    private readonly journeys: JourneysService,
   ) {}
 
   @Endpoint('getOverview')
@@ -24,6 +26,11 @@ export class ActivityController {
   @Endpoint('listDeviceEvents')
   deviceEvents(@Caller() admin: Admin, @Input() { params, query }: InputOf<'listDeviceEvents'>) {
     return this.history.ofDevice(admin, params.deviceId, query);
+  }
+
+  @Endpoint('listJourneys')
+  listJourneys(@Caller() admin: Admin, @Input() { query }: InputOf<'listJourneys'>) {
+    return this.journeys.list(admin, query);
   }
 
   @Endpoint('findFiles')

@@ -32,6 +32,7 @@ const RIGHTS: Record<string, string> = {
   'rules, rule_files': 'SELECT, INSERT, UPDATE, DELETE',
   key_log: 'SELECT, INSERT',
   gap_ends: 'SELECT, INSERT, UPDATE (through)',
+  journeys: 'SELECT, INSERT, UPDATE',
   named_companions: 'SELECT, INSERT',
   name_log: 'SELECT, INSERT',
   reports:

@@ -7,9 +7,10 @@ import {
   type Grant,
 } from '@keypad/protocol';
 import { allOf, sql, THIS_TENANT, type Sql, type Transaction } from '../database/transaction.js';
+import { travelOf } from '../keys/journey-records.js';
 import { keysInMemory } from '../keys/running-leases.js';
 
-export type DeviceRow = Omit<Device, 'keysInMemory'>;
+export type DeviceRow = Omit<Device, 'keysInMemory' | 'travel'>;
 
 /** A retired device, or a revoked one whose incident has ended, needs no more attention, and is no longer anyone's twin. */
 const isUnsettled = (device: Sql) => sql`
@@ -95,11 +96,14 @@ export function matchingDevices(filter: DeviceFilter): { select: Sql; order: Sql
 }
 
 export async function withKeysInMemory(tx: Transaction, devices: DeviceRow[]): Promise<Device[]> {
-  const counts = await keysInMemory(
-    tx,
-    devices.map((device) => device.deviceId),
-  );
-  return devices.map((device) => ({ ...device, keysInMemory: counts.get(device.deviceId) ?? 0 }));
+  const deviceIds = devices.map((device) => device.deviceId);
+  const counts = await keysInMemory(tx, deviceIds);
+  const travel = await travelOf(tx, deviceIds);
+  return devices.map((device) => ({
+    ...device,
+    keysInMemory: counts.get(device.deviceId) ?? 0,
+    travel: travel.get(device.deviceId),
+  }));
 }
 
 async function findOrExplain<Row>(tx: Transaction, deviceId: string, statement: Sql): Promise<Row> {
@@ -163,6 +167,7 @@ export async function describeDevice(tx: Transaction, deviceId: string): Promise
   return {
     ...device,
     keysInMemory: (await keysInMemory(tx, [deviceId])).get(deviceId) ?? 0,
+    travel: (await travelOf(tx, [deviceId])).get(deviceId),
     grants: await grantsOf(tx, deviceId),
   };
 }

@@ -9,7 +9,7 @@ import { encodeCsv } from '../http/csv.js';
 import type { Download } from '../http/download.js';
 
 /** An import knows the first four by these titles. */
-const FIELDS: (keyof Device)[] = [
+const FIELDS: Exclude<keyof Device, 'travel'>[] = [
   'deviceId',
   'name',
   'serial',

@@ -12,6 +12,7 @@ import { Runtime } from '../startup/runtime.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
 import { findOpenGap } from './gap-ends.service.js';
+import { endJourneysOfEarlierBoots } from './journey-records.js';
 import { appendKeyEntry, originOf } from './key-log.js';
 import { sealForRecipient } from './sealing.js';
 
@@ -84,6 +85,7 @@ export class ChannelsService {
       await recordContacts(tx, [device.deviceId], agentVersion);
       await forgetOldBoots(tx, device.deviceId);
       await noteBoots(tx, [channel]);
+      await endJourneysOfEarlierBoots(tx, device.deviceId, boot);
       if ((await accessOf(tx, channel)) !== 'granted') this.budget.note(channel);
       using channelKey = this.secrets.channelKey(channel);
       using namesKey = this.runtime.peer?.channelKey(channel);

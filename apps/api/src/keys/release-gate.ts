@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { accessRefusal, ServiceError, type Policy } from '@keypad/protocol';
+import { accessRefusal, journeyRefusal, DEFAULT_POLICY, ServiceError, type Policy } from '@keypad/protocol';
 import type { ChannelCaller } from '../auth/callers.js';
 import { withheld } from '../custody/secret-records.js';
 import { Vault } from '../custody/vault.js';
@@ -12,12 +12,13 @@ import { sealForRecipient } from './sealing.js';
 
 type SealedRequest = KeyRequest & { recipient: string; position?: string };
 
-/** Keys under one logged lease. Its length is the policy's key lifetime. */
+/** Keys under one logged lease. Its length is `journeyMs` if that is set, and otherwise the policy's key lifetime. */
 interface Lease {
   auditIds: string[];
   sealedKeys: string;
   presenceGeneration?: number;
   policy: Partial<Policy>;
+  journeyMs?: number;
   position: string;
   exposureVersion?: string;
 }
@@ -26,7 +27,13 @@ interface Lease {
 const NO_KEYS: KeyRequest = { lease: 0, auditIds: [], prefetch: [], fresh: 0, hint: { reason: 'prefetch' } };
 
 /** A device is not told that it met a decoy or a limit. */
-function refusal(reason: NonNullable<Decision['refusal']>, channel: ChannelCaller): ServiceError {
+function refusal(decision: Exclude<Decision, { refusal: null }>, channel: ChannelCaller): ServiceError {
+  if (decision.refusal === 'journey-forbidden') return journeyRefusal.forbidden();
+  if (decision.refusal === 'journey-without-presence') return journeyRefusal.requiresPresence();
+  if (decision.refusal === 'journey-outside-networks') return journeyRefusal.tiedToNetworks();
+  if (decision.refusal === 'journey-too-long')
+    return journeyRefusal.tooLong(decision.policy.journeyMs ?? DEFAULT_POLICY.journeyMs);
+  const reason = decision.refusal;
   if (reason === 'limit' || reason === 'behind') return accessRefusal('suspended', channel);
   if (reason === 'key-deleted' || reason === 'class-suspended') return withheld(reason);
   if (reason === 'rewrapped')
@@ -67,7 +74,7 @@ export class ReleaseGate {
     const lease = await this.#lease(channel, request, async () => ({
       fresh: request.fresh > 0 ? await this.keys.generate(channel, request.fresh) : undefined,
     }));
-    if (!lease) throw refusal('unknown-key', channel);
+    if (!lease) throw refusal({ refusal: 'unknown-key' }, channel);
     return lease;
   }
 
@@ -111,7 +118,7 @@ export class ReleaseGate {
     if (decision.refusal === 'behind' || decision.refusal === 'rewrapped') decision = await decide();
     if (decision.refusal) {
       if (!this.budget.isSpent(channel)) this.budget.note(channel, request.auditIds.length);
-      throw refusal(decision.refusal, channel);
+      throw refusal(decision, channel);
     }
     if (!decision.ids) return undefined;
 
@@ -125,6 +132,7 @@ export class ReleaseGate {
       auditIds: ids.map((auditId) => auditId.toString('hex')),
       ...(await this.keys.seal(channel, { keys, escrowId, presence }, request.recipient)),
       policy,
+      journeyMs: request.journey?.lengthMs,
       position: this.witness.receipt(channel, { seq: decision.entry_seq, at: decision.entry_at }),
       exposureVersion: decision.exposure_version ?? undefined,
     };

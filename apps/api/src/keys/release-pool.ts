@@ -21,7 +21,7 @@ const RULES = JSON.stringify(DEFAULT_RULES);
 
 export type KeyRequest = Pick<
   InputOf<'releaseKeys'>['body'],
-  'lease' | 'auditIds' | 'prefetch' | 'fresh' | 'hint'
+  'lease' | 'auditIds' | 'prefetch' | 'fresh' | 'hint' | 'journey'
 >;
 
 export interface ReleaseOrder {
@@ -37,6 +37,8 @@ export interface ReleaseOrder {
 }
 
 export type Decision =
+  | { refusal: 'journey-forbidden' | 'journey-without-presence' | 'journey-outside-networks' }
+  | { refusal: 'journey-too-long'; policy: Partial<Policy> }
   | { refusal: Exclude<RefusalReason, 'decoy'> | 'behind' | 'rewrapped' }
   | { refusal: null; ids: null; escrow: string }
   | {
@@ -61,6 +63,7 @@ const bytea = (hex: string) => `\\x${hex}`;
 
 function encode({ channel, request, fresh, seen, companionAsks, isQuiet }: ReleaseOrder, place: number) {
   const wanted = new Set(fresh?.map((key) => key.auditId.toString('hex')) ?? request.auditIds);
+  const { journey } = request;
   return {
     place,
     tenant: channel.tenantId,
@@ -72,14 +75,23 @@ function encode({ channel, request, fresh, seen, companionAsks, isQuiet }: Relea
     seen_seq: seen?.seq,
     seen_at: seen?.at,
     wanted: [...wanted].map(bytea),
-    prefetch: [...new Set(request.prefetch)].filter((id) => !wanted.has(id)).map(bytea),
+    // A prefetched decoy is left out with no entry, so a journey has to ask for each of its keys.
+    prefetch: [...new Set(journey ? [] : request.prefetch)].filter((id) => !wanted.has(id)).map(bytea),
     fresh: fresh?.map((key) => bytea(key.wrapped.toString('hex'))),
     fresh_under: fresh?.[0]?.secretIds,
     companion_asks: companionAsks,
     default_hoard_ms: companionAsks && DEFAULT_POLICY.hoardMs,
     is_quiet: isQuiet,
+    journey_id: journey?.journeyId,
+    journey_nodes: journey?.nodeIds,
+    journey_ms: journey?.lengthMs,
+    default_journey_ms: journey && DEFAULT_POLICY.journeyMs,
     // Text within the JSON: PostgreSQL can store some of what a device may say, and not parse it.
-    details: JSON.stringify({ hint: request.hint, ...(companionAsks === 'hoard' && { isHoard: true }) }),
+    details: JSON.stringify({
+      hint: request.hint,
+      ...(companionAsks === 'hoard' && { isHoard: true }),
+      ...(journey && { journey: { journeyId: journey.journeyId, nodeIds: journey.nodeIds } }),
+    }),
   };
 }
 

@@ -131,3 +131,10 @@ export async function latestPaths(tx: Transaction, files: FileId[]): Promise<Map
   const named = await withPaths(tx, await latestNames(tx, files, sql`is_file`));
   return new Map(named.map((file) => [keyOf(file), file.path]));
 }
+
+/** Like `latestPaths`, for IDs that may be of files or of folders. */
+export async function nodePaths(tx: Transaction, nodes: FileId[]): Promise<Record<string, string>> {
+  const named = await withPaths(tx, await latestNames(tx, nodes, sql`true`));
+  const roots = nodes.filter(({ id }) => id === ROOT_DIRECTORY_ID).map((root) => ({ ...root, path: '/' }));
+  return Object.fromEntries([...named, ...roots].map((node) => [keyOf(node), node.path]));
+}

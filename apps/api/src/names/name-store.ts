@@ -2,6 +2,7 @@ import type { NameEntry } from '@keypad/audit-model';
 import type { SeqRange } from '../database/log-reader.js';
 import type { LogHead } from '../logs/log-entries.js';
 import type { Covered, Folders } from './folders.js';
+import type { FileId } from './known-names.js';
 
 export interface VolumeAddress {
   tenantId: string;
@@ -19,8 +20,10 @@ export abstract class NameStore {
   abstract firstSince(input: VolumeAddress & { time: number }): Promise<{ seq?: number }>;
   /** These two give the first entries of the range, and none only if it has none. */
   abstract digests(input: VolumeAddress & { range: SeqRange }): Promise<NameDigest[]>;
-  /** The only one that gives names. It is for a report. */
+  /** It gives every name, and is for a report. */
   abstract entries(input: VolumeAddress & { range: SeqRange }): Promise<NameEntry[]>;
+  /** The paths of what devices have taken offline, by `keyOf`. No call but this and `entries` gives names. */
+  abstract pathsOf(input: { tenantId: string; nodes: FileId[] }): Promise<Record<string, string>>;
   abstract filesAt(input: VolumeAddress & { path: string }): Promise<Covered>;
   abstract filesMadeIn(input: VolumeAddress & { folders: Folders; since: number }): Promise<Covered>;
   abstract lockPublicKey(input: { tenantId: string }): Promise<{ key: string }>;
@@ -32,6 +35,7 @@ export const NAME_STORE_CALLS = [
   'firstSince',
   'digests',
   'entries',
+  'pathsOf',
   'filesAt',
   'filesMadeIn',
   'lockPublicKey',

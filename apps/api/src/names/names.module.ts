@@ -22,6 +22,8 @@ export function storeHandlers(store: NameStore): PeerHandlers {
       logger.log(
         `The key service asked for ${call === 'entries' ? 'names' : 'the files at a path'} of the volume ${volumeId} of the tenant ${tenantId}`,
       );
+    if (call === 'pathsOf')
+      logger.log(`The key service asked for the paths of folders on journeys of the tenant ${tenantId}`);
     return store[call](input);
   });
 }

@@ -6,6 +6,7 @@ import { sql } from '../database/transaction.js';
 import { headOf, rowsOf } from '../logs/log-entries.js';
 import { filesAt, filesMadeIn } from './folders.js';
 import { KeyGenerator } from './key-generator.js';
+import { nodePaths } from './known-names.js';
 import { readNamePage } from './name-log.js';
 import { NameStore } from './name-store.js';
 
@@ -63,6 +64,10 @@ export class OwnNameStore extends NameStore {
 
   entries({ tenantId, volumeId, range }: Input<'entries'>) {
     return this.database.inTenant(tenantId, (tx) => readNamePage(tx, volumeId, range));
+  }
+
+  pathsOf({ tenantId, nodes }: Input<'pathsOf'>) {
+    return this.database.inSnapshot(tenantId, (tx) => nodePaths(tx, nodes));
   }
 
   filesAt({ tenantId, volumeId, path }: Input<'filesAt'>) {

@@ -41,6 +41,10 @@ export const Device = z.object({
   incidentId: Id.nullable().describe('The incident on whose account it is revoked'),
   hasVolume: z.boolean().optional().describe('It has a grant that has not ended'),
   isCompanion: z.boolean().optional().describe('It is the companion in a pairing that still runs'),
+  travel: z
+    .object({ endsAt: Time, isRunning: z.boolean(), keys: z.int() })
+    .optional()
+    .describe('Its journeys whose end is not confirmed, taken together. Left out if it has none'),
 });
 export type Device = z.infer<typeof Device>;
 

@@ -9,6 +9,7 @@ import { custodianRoutes } from './custodians.js';
 import { retentionRoutes } from './retention.js';
 import { deliveryRoutes } from './deliveries.js';
 import { gapRoutes } from './gaps.js';
+import { journeyRoutes } from './journeys.js';
 import { offlineRoutes } from './offline.js';
 import { proofRoutes } from './proof.js';
 import { incidentRoutes } from './incidents.js';
@@ -30,6 +31,7 @@ export * from './retention.js';
 export * from './deliveries.js';
 export { GapQuery, MAX_PAIRINGS_PER_GAP_END } from './gaps.js';
 export { OfflineTerms, Seal, SealingKey } from './offline.js';
+export * from './journeys.js';
 export * from './proof.js';
 export * from './devices.js';
 export * from './incidents.js';
@@ -75,6 +77,7 @@ export const routes = {
   ...custodianRoutes,
   ...agentRoutes,
   ...offlineRoutes,
+  ...journeyRoutes,
   ...gapRoutes,
   ...companionRoutes,
 } as const satisfies Record<string, Route>;
