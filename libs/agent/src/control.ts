@@ -9,6 +9,7 @@ import { hasCode } from '@keypad/volume';
 import { makeFolders } from '@keypad/protocol/node';
 import { AgentError, describeFailure, reviveFailure, type Failure } from './errors.js';
 import type { Home } from './home.js';
+import type { Notice } from './notices/notice.js';
 
 export interface MountStatus extends KeyringStatus {
   pid: number;
@@ -22,15 +23,19 @@ export interface MountStatus extends KeyringStatus {
   isShared: boolean;
   /** Whether logind delays sleep until the keys are erased. */
   erasesBeforeSleep: boolean;
+  /** Only mounts have these two, and Keypad 0.1 leaves them out. */
+  notices?: Notice[];
+  logFile?: string;
 }
 
 /** Every command answers with the mount's status afterwards. */
-export type Command = 'status' | 'check-in' | 'lock' | 'unmount' | 'force-unmount';
+export type Command = 'status' | 'check-in' | 'lock' | 'screen-lock' | 'unmount' | 'force-unmount';
 
 const ANSWER_LIMIT_MS: Record<Command, number> = {
   status: 3000,
   'check-in': 30_000,
   lock: 30_000,
+  'screen-lock': 30_000,
   unmount: 30_000,
   'force-unmount': 30_000,
 };
@@ -147,7 +152,7 @@ export async function sendCommand(socketFile: string, command: Command): Promise
 /** Asks all of a device's mounts at once, so one that hangs does not keep the others from locking. */
 export async function commandMounts(
   home: Home,
-  command: 'status' | 'check-in' | 'lock',
+  command: 'status' | 'check-in' | 'lock' | 'screen-lock',
 ): Promise<{ mounts: MountStatus[]; failures: unknown[] }> {
   const outcomes = await Promise.allSettled(
     findSockets({ home }).map((socket) => sendCommand(socket, command)),
