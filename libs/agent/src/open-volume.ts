@@ -38,6 +38,10 @@ export interface OpenOptions {
   onShared?: () => void;
   /** Called when a new list of exposed keys has arrived. */
   onExposure?: () => void;
+  /** Called when the volume may have gone offline or come back, lost or regained access, or begun or ended a journey. */
+  onChange?: () => void;
+  /** Called when what a program wrote could not be kept, and the program may not know. */
+  onLostWrite?: (path: string, error: unknown, outcome: 'lost' | 'old-version-kept') => void;
   warn: (error: unknown) => void;
   minFreshKeys?: number;
 }
@@ -73,6 +77,7 @@ export class OpenVolume {
     evict,
     onShared,
     onExposure,
+    onChange,
     warn,
     minFreshKeys,
   }: OpenOptions) {
@@ -129,7 +134,7 @@ export class OpenVolume {
         isOpen: (auditId) => this.volume.files.openCount(auditId) > 0,
         keeper: () => this.volume.locks,
       },
-      { without: switchedOff(), minFreshKeys },
+      { without: switchedOff(), minFreshKeys, onChange },
     );
     const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
     const exclusive = lock !== undefined && !isShared;

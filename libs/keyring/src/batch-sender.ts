@@ -26,6 +26,8 @@ export function firstRequestOf<Item>(pending: Item[], recordsOf: (batch: Item) =
 export interface SenderEvents {
   /** The sealed batches that are not finished, in order. */
   pending(): Batch[];
+  /** What must be durable before an acknowledgement lets any header reach the disk. */
+  prepare(): Promise<void>;
   acknowledged(batches: Batch[], reply: AppendedNames): void;
   failed(error: unknown): void;
 }
@@ -92,6 +94,7 @@ export class BatchSender {
       ...stored,
       lock: needsExtraction ? stored.lock : undefined,
     }));
+    await this.events.prepare();
     const reply = await this.patience.once(async (signal) => {
       await this.link.connect(signal);
       const sentAt = performance.now();

@@ -1,10 +1,18 @@
-import { randomId, Secret } from '@keypad/crypto';
+import { randomId, sealTo, Secret } from '@keypad/crypto';
 import type { NameBatch, NameRecord } from '@keypad/protocol';
-import { batchHash } from '@keypad/protocol/node';
+import { batchHash, beginDraft, draftTag, extendDraft } from '@keypad/protocol/node';
 
 /** A batch as it rests in a volume. `lock` is its key, encrypted to its identity, if any file depends on that key. */
 export interface StoredBatch extends NameBatch {
   lock?: string;
+  /** In place of a lock, for a batch whose process died before it had one: its key, which only the name service can open. */
+  draft?: DraftLock;
+}
+
+export interface DraftLock {
+  box: string;
+  /** The name service gives the key back only for the records that this was made over. */
+  tag: string;
 }
 
 /** The volume, as its batches see it. */
@@ -14,6 +22,8 @@ export interface BatchKeeper {
   /** The service has the batch. Takes its lock off the headers; `key` is wiped afterwards. */
   unlock(batchId: string, key: Secret | undefined): void;
   filesLockedBy(batchId: string): string[];
+  /** What takes a batch's lock off this one file, and off no other. */
+  maskOf?(auditId: string, key: Secret): Secret;
 }
 
 export class Deferred {
@@ -41,11 +51,12 @@ export class Batch {
   storing: Promise<void> | undefined;
   readonly finished = new Deferred();
   readonly timers: NodeJS.Timeout[] = [];
+  #draft: { box: string; hash: Buffer; records: number } | undefined;
 
   constructor(readonly stored: StoredBatch) {}
 
-  static open(): Batch {
-    return new Batch({ nonce: randomId(16), parents: [], records: [] });
+  static open(parents: string[]): Batch {
+    return new Batch({ nonce: randomId(16), parents, records: [] });
   }
 
   /** One that an earlier process left in the volume. */
@@ -58,12 +69,26 @@ export class Batch {
   }
 
   get needsExtraction(): boolean {
-    return this.stored.lock !== undefined && !this.key;
+    return (this.stored.lock ?? this.stored.draft) !== undefined && !this.key;
   }
 
   add(records: NameRecord[], locksFiles: boolean): void {
     this.stored.records.push(...records);
     if (locksFiles) this.key ??= Secret.random();
+  }
+
+  /** The batch as it stands, in a form that another process could finish. It costs far less than a lock. */
+  asDraft(volumeId: string, draftKey: string): StoredBatch {
+    const { key, stored } = this;
+    if (!key) return stored;
+    const draft = (this.#draft ??= {
+      box: sealTo(Buffer.from(draftKey, 'base64'), key).toString('base64'),
+      hash: beginDraft(volumeId, stored),
+      records: 0,
+    });
+    draft.hash = stored.records.slice(draft.records).reduce(extendDraft, draft.hash);
+    draft.records = stored.records.length;
+    return { ...stored, draft: { box: draft.box, tag: draftTag(key, draft.hash).toString('base64') } };
   }
 
   seal(): string {

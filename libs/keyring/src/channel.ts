@@ -7,10 +7,12 @@ import {
   type BootClaim,
   type Hint,
   type NameBatch,
+  type Seal,
   type Transport,
   type TurnReply,
   type TurnRequest,
   type VolumeAccess,
+  type WriterState,
 } from '@keypad/protocol';
 import { asChannel, asDevice, lockIdentity, originOf, type DeviceAddress } from '@keypad/protocol/node';
 import type { StoredBatch } from './batch.js';
@@ -20,6 +22,7 @@ import { ownerAbsent } from './owner-gate.js';
 import {
   openKeys,
   type AppendedNames,
+  type HandedIn,
   type KeyOrder,
   type ReleasedKeys,
   type ServiceLink,
@@ -51,6 +54,8 @@ export interface ChannelOptions {
   logMemory?: LogMemoryStore;
   gateway?: 'webdav';
   companionChannelId?: string;
+  /** Whether this process would make keys of its own if the service were out of reach. */
+  writesOffline?: () => boolean;
   /** Takes off the outer wrapping of a release from a volume that requires presence. */
   unwrap?: (sealedKeys: string, generation: number, signal: AbortSignal) => Promise<string>;
   /** Called whenever the service says that other machines may write to the volume. */
@@ -64,6 +69,9 @@ export interface ChannelOptions {
 /** One process's authenticated state for one volume. It opens on first use and outlives connections. */
 export class Channel implements ServiceLink, Disposable {
   roundTripMs: number | undefined;
+  isKnownAsWriter = false;
+  /** The highest that was used, here or at a companion. */
+  lastLease = 0;
   readonly #ibe = new IbeWorker();
   #opening: Promise<ApiClient> | undefined;
   #key: Secret | undefined;
@@ -85,6 +93,7 @@ export class Channel implements ServiceLink, Disposable {
   }
 
   async release(lease: number, order: KeyOrder, hint: Hint, signal: AbortSignal): Promise<ReleasedKeys> {
+    this.lastLease = Math.max(this.lastLease, lease);
     const client = await this.#client(signal);
     // A key for this request alone, wiped on the way out.
     using recipient = new Recipient();
@@ -95,7 +104,7 @@ export class Channel implements ServiceLink, Disposable {
       position: this.#witness.position,
       recipient: recipient.publicKey.toString('base64'),
     };
-    const { auditIds, sealedKeys, policy, position, presenceGeneration, exposureVersion } =
+    const { auditIds, sealedKeys, policy, position, presenceGeneration, exposureVersion, journeyMs } =
       await client.releaseKeys({ body }, signal);
     this.#witness.sawRelease(position);
     if (exposureVersion) this.options.onExposure?.(exposureVersion, 'fresh' in order ? [] : auditIds);
@@ -104,20 +113,34 @@ export class Channel implements ServiceLink, Disposable {
         ? sealedKeys
         : await this.options.unwrap?.(sealedKeys, presenceGeneration, signal);
     if (sealed === undefined) throw ownerAbsent();
-    return { keys: openKeys(recipient, sealed, auditIds), policy };
+    return { keys: openKeys(recipient, sealed, auditIds), policy, journeyMs };
   }
 
-  async confirm(leases: number[], signal: AbortSignal): Promise<VolumeAccess> {
+  async handIn(lease: number, seals: Seal[], signal: AbortSignal): Promise<HandedIn> {
+    this.lastLease = Math.max(this.lastLease, lease);
+    const client = await this.#client(signal);
+    const body = { lease, seals, position: this.#witness.position };
+    const { position, ...handedIn } = await client.handInSeals({ body }, signal);
+    if (position) this.#witness.sawRelease(position);
+    return handedIn;
+  }
+
+  async confirm(leases: number[], signal: AbortSignal, state?: WriterState['state']): Promise<VolumeAccess> {
+    // Each word takes a number from the leases' series, by which a report orders them however they arrive.
+    const writer = state && { state, afterLease: ++this.lastLease };
     const client = await this.#client(signal);
     const sentAt = performance.now();
     const checkpoint = this.#witness.ask();
     const asksForGap = leases.length === 0 || sentAt - this.#askedForGapAt > GAP_QUERY_EVERY_MS;
     const { access, isShared, exposureVersion, update, updateAfterGap, openGap } =
       await client.confirmErasure(
-        { body: { leases, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined } },
+        {
+          body: { leases, writer, checkpoint, gapQuery: asksForGap ? { machine: this.#machine } : undefined },
+        },
         signal,
       );
     this.#witness.check(checkpoint, update ?? updateAfterGap);
+    this.isKnownAsWriter ||= state === 'active';
     this.roundTripMs = performance.now() - sentAt;
     if (asksForGap) this.#askedForGapAt = sentAt;
     if (isShared) this.options.onShared?.();
@@ -138,12 +161,16 @@ export class Channel implements ServiceLink, Disposable {
   async appendNames(stored: StoredBatch[], signal: AbortSignal): Promise<AppendedNames> {
     const client = await this.#namesClient(signal);
     const locked = stored.filter(({ lock }) => lock !== undefined);
+    const drafted = stored.filter(({ draft }) => draft !== undefined).map(({ nonce }) => nonce);
     const batches = stored.map(({ lock, ...batch }) => ({ ...batch, extract: lock !== undefined }));
-    using recipient = locked.length > 0 ? new Recipient() : undefined;
+    using recipient = locked.length + drafted.length > 0 ? new Recipient() : undefined;
     const body = { batches, recipient: recipient?.publicKey.toString('base64') };
-    const { sealedKeys = '', policy } = await client.appendNames({ body }, signal);
-    using privateKeys = recipient?.open(Buffer.from(sealedKeys, 'base64'));
-    const keys = new Map<string, Secret>();
+    const { sealedKeys = '', sealedDraftKeys = '', policy } = await client.appendNames({ body }, signal);
+    using privateKeys = locked.length > 0 ? recipient?.open(Buffer.from(sealedKeys, 'base64')) : undefined;
+    const keys =
+      recipient && drafted.length > 0
+        ? openKeys(recipient, sealedDraftKeys, drafted)
+        : new Map<string, Secret>();
     for (const [index, { nonce, lock = '' }] of locked.entries()) {
       const privateKey =
         privateKeys?.bytes.subarray(index * PRIVATE_KEY_BYTES, (index + 1) * PRIVATE_KEY_BYTES) ??
@@ -203,6 +230,7 @@ export class Channel implements ServiceLink, Disposable {
       claimedAfter: this.options.claimedAfter,
       gateway: this.options.gateway,
       companionChannelId: this.options.companionChannelId,
+      writesOffline: this.options.writesOffline?.() ? (true as const) : undefined,
       position: this.#witness.position,
       checkpoint: this.#witness.ask(),
       recipient: recipient.publicKey.toString('base64'),
@@ -212,6 +240,7 @@ export class Channel implements ServiceLink, Disposable {
     ).openChannel({ body }, AbortSignal.timeout(ATTEMPT_LIMIT_MS));
     this.#witness.check(body.checkpoint, update ?? updateAfterGap);
     this.#machine = body.boot.machine;
+    this.isKnownAsWriter = body.writesOffline === true;
     if (openGap) this.options.onOpenGap?.(openGap, true);
     if (names) {
       const key = recipient.open(Buffer.from(names.sealedChannelKey, 'base64'));

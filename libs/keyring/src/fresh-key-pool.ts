@@ -1,4 +1,5 @@
 import { LIMITS } from '@keypad/protocol';
+import { unreachable } from './patience.js';
 
 const MAX_STOCK = 8192;
 /** A short burst must not fill the pool, as every unused key would show in a report. */
@@ -33,16 +34,20 @@ export class FreshKeyPool {
     private readonly minStock: number,
   ) {}
 
-  async take(): Promise<string> {
+  /** With `waits`, the caller can do without: it limits the wait, and a failed request is not repeated. */
+  async take(waits?: 'never' | ((delivery: Promise<void>) => Promise<void>)): Promise<string> {
     this.#noteDemand();
     this.#waiting++;
     try {
       for (let mayJoin = true; ; mayJoin = false) {
         const auditId = this.#takeFromStock();
         if (auditId !== undefined) return auditId;
-        if (mayJoin && this.#deliveries.size > 0)
-          await Promise.race(this.#deliveries.keys()).catch(() => undefined);
-        else await this.#order(Math.max(1, this.#shortfall()), true);
+        if (waits === 'never') throw unreachable('The service is out of reach, and no spare key is left');
+        const delivery =
+          mayJoin && this.#deliveries.size > 0
+            ? Promise.race(this.#deliveries.keys()).catch(() => undefined)
+            : this.#order(Math.max(1, this.#shortfall()), !waits);
+        await (waits?.(delivery) ?? delivery);
       }
     } finally {
       this.#waiting--;

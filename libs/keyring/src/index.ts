@@ -1,6 +1,8 @@
 export * from './channel.js';
 export * from './clock.js';
 export * from './keyring.js';
+export type { JourneyOrder, JourneyStatus } from './journeys.js';
+export type { OfflineWriting, SealStore } from './own-keys.js';
 export { ownerAbsent } from './owner-gate.js';
 export { isTransient, Patience, unreachable, untilAborted } from './patience.js';
 export type { StoredBatch } from './batch.js';

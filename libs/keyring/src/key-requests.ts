@@ -1,13 +1,20 @@
-import { ServiceError, type Hint } from '@keypad/protocol';
+import { ServiceError, type Hint, type Seal } from '@keypad/protocol';
 import type { Clock } from './clock.js';
 import { isTransient, type Patience } from './patience.js';
-import type { KeyOrder, ReleasedKeys, ServiceLink } from './service-link.js';
+import type { HandedIn, KeyOrder, ReleasedKeys, ServiceLink } from './service-link.js';
 
 export const closedError = (): ServiceError =>
   new ServiceError('closed', 'The volume is being closed', 'Open it again.');
 
+const tooOld = (lack: string) =>
+  new ServiceError('not-found', `The service ${lack}`, 'Ask your administrator to upgrade it.');
+
+type Request<Result> = (lease: number, sentAt: number, signal: AbortSignal) => Promise<Result>;
+
 export interface RequestEvents {
-  granted(lease: number, sentAt: number, released: ReleasedKeys): void;
+  sending(): void;
+  granted(lease: number, sentAt: number, released: ReleasedKeys, journeyId: string | undefined): void;
+  handedIn(lease: number, sentAt: number, reply: HandedIn): void;
   /** The release may be in the log although no reply came. Nothing can open that reply any more. */
   lost(lease: number): void;
   refused(error: unknown): void;
@@ -35,8 +42,24 @@ export class KeyRequests {
   /** Resolves with the audit IDs that were released. */
   send(order: KeyOrder, hint: Hint): Promise<string[]> {
     const auditIds = 'auditIds' in order ? [...order.auditIds, ...(order.prefetch ?? [])] : [];
+    return this.#attempt(auditIds, async (lease, sentAt, signal) => {
+      const released = await this.link.release(lease, order, hint, signal);
+      this.events.granted(lease, sentAt, released, order.journey?.journeyId);
+      if (order.journey && released.journeyMs === undefined) throw tooOld('takes no folders offline');
+      return [...released.keys.keys()];
+    });
+  }
+
+  handIn(seals: Seal[]): Promise<void> {
+    return this.#attempt([], async (lease, sentAt, signal) => {
+      if (!this.link.handIn) throw tooOld('takes no seals');
+      this.events.handedIn(lease, sentAt, await this.link.handIn(lease, seals, signal));
+    });
+  }
+
+  #attempt<Result>(auditIds: string[], request: Request<Result>): Promise<Result> {
     const controller = new AbortController();
-    const outcome = this.patience.once((signal) => this.#lease(order, hint, signal), controller);
+    const outcome = this.patience.once((signal) => this.#lease(request, signal), controller);
     const forget = () => {
       this.#attempts.delete(controller);
       for (const auditId of auditIds) if (this.#coming.get(auditId) === settled) this.#coming.delete(auditId);
@@ -56,15 +79,13 @@ export class KeyRequests {
     this.#closed = true;
   }
 
-  async #lease(order: KeyOrder, hint: Hint, signal: AbortSignal): Promise<string[]> {
+  async #lease<Result>(request: Request<Result>, signal: AbortSignal): Promise<Result> {
     if (this.#closed) throw closedError();
     await this.link.connect(signal);
     const lease = ++this.#lastLease;
-    const sentAt = this.clock();
+    this.events.sending();
     try {
-      const released = await this.link.release(lease, order, hint, signal);
-      this.events.granted(lease, sentAt, released);
-      return [...released.keys.keys()];
+      return await request(lease, this.clock(), signal);
     } catch (error) {
       // A refusal, too, may have come from a companion after the service had logged a release.
       if (isTransient(error) || this.link.mayHaveLeased?.(lease)) this.events.lost(lease);

@@ -6,53 +6,62 @@ import {
   type NameRecord,
   type Policy,
   type VolumeAccess,
+  type WriterState,
 } from '@keypad/protocol';
 import type { BatchKeeper, StoredBatch } from './batch.js';
 import type { Clock } from './clock.js';
 import { Confirmations } from './confirmations.js';
 import { FreshKeyPool } from './fresh-key-pool.js';
+import { Journeys, type JourneyOrder, type JourneyStatus } from './journeys.js';
+import { KeyFetcher, READ_GRACE_MS, tooLate, type KeyDemand } from './key-fetcher.js';
 import { closedError, KeyRequests } from './key-requests.js';
-import { LeaseTable } from './lease-table.js';
-import { MissCounter } from './miss-counter.js';
+import { isAway, KeySupply, type NewKeyDemand } from './key-supply.js';
+import { isJourney, LeaseTable } from './lease-table.js';
 import { NameBatches } from './name-batches.js';
+import { NewFileKeys } from './new-file-keys.js';
 import type { Optimisation } from './optimisations.js';
+import { OwnKeys, UNLOGGED, type OfflineWriting } from './own-keys.js';
 import { ownerAbsent, OwnerGate } from './owner-gate.js';
-import { Patience, unreachable } from './patience.js';
-import type { Directory, ServiceLink } from './service-link.js';
-import { Waiters } from './waiters.js';
+import { Patience } from './patience.js';
+import type { HandedIn, KeyOrder, ServiceLink } from './service-link.js';
+
+export type { KeyDemand } from './key-fetcher.js';
 
 /** While keys are held, a revocation is noticed within this time. */
 const CHECK_IN_MS = 10_000;
-/** A waiting read holds a page locked, and so holds up the end of a lease. It gets this long. */
-const READ_GRACE_MS = 2000;
 /** When the owner leaves, programs get this long to run into their wait, so that the drop of pages can go around them. */
 const SETTLE_MS = 30;
 
 /** Whoever keeps plaintext under this keyring's leases. */
 export interface KeyUser {
   isOpen(auditId: string): boolean;
+  /** Whether the key is new, and the program for which it was made still has its file open for writing. */
+  isBeingWritten?(auditId: string): boolean;
   /** Writes back and drops whatever is cached of the file. */
   evict(auditId: string): Promise<void>;
   keeper(): BatchKeeper;
-}
-
-export interface KeyDemand {
-  process?: string;
-  directory?: Directory;
-  /** It is for reading or writing a file that is open already. */
-  isForIo?: boolean;
-  /** The batches that lock the file's header. */
-  locks?: readonly string[];
 }
 
 export interface KeyringOptions {
   without?: readonly Optimisation[];
   /** How many fresh keys to keep in stock, however slowly they are taken. */
   minFreshKeys?: number;
+  offline?: OfflineWriting;
+  /** As it was last heard, by this process or an earlier one. */
+  policy?: Policy;
+  onPolicy?: (policy: Policy) => void;
+  /** Called when `offline`, `access` or `journeys` of the status may have changed. */
+  onChange?: () => void;
 }
 
 export interface KeyringStatus {
   keysInMemory: number;
+  keysOutsideJourneys: number;
+  journeys: JourneyStatus[];
+  /** Whether files can be saved while the service is out of reach. */
+  writesOffline: boolean;
+  /** Files that were born offline, and whose keys the service does not have yet. */
+  unsentSeals: number;
   unconfirmedLeases: number;
   unacknowledgedBatches: number;
   offline: boolean;
@@ -61,71 +70,105 @@ export interface KeyringStatus {
   access: VolumeAccess | null;
 }
 
-interface Gathering {
-  auditIds: string[];
-  prefetch: string[];
-  released: Promise<string[]>;
-}
-
-const tooLate = () => unreachable('The key arrived after its lease had ended');
-
-/** The device's side of leases and names for one volume. No key is in memory here without a lease in the service's log. */
+/**
+ * The device's side of leases and names for one volume.
+ * No key is in memory here without a lease in the service's log, but for those that it has made itself out of contact.
+ */
 export class Keyring {
-  readonly #patience = new Patience();
-  readonly #waiters = new Waiters();
+  readonly #patience = new Patience(() => this.#contactChanged());
   readonly #gate = new OwnerGate(() => this.#policy.absence);
   #usedAtDeparture: string[] = [];
   #settling: Promise<unknown> | undefined;
-  readonly #misses = new MissCounter();
   readonly #table: LeaseTable;
   readonly #requests: KeyRequests;
   readonly #confirmations: Confirmations;
-  readonly #pool: FreshKeyPool;
   readonly #names: NameBatches;
-  /** The misses of this turn, by process. They share a request. */
-  readonly #gatherings = new Map<string | undefined, Gathering>();
-  /** Keys whose lease cannot finish ending while reads wait for them. */
-  readonly #evicting = new Set<string>();
+  readonly #ownKeys: OwnKeys;
+  readonly #newFiles: NewFileKeys;
+  readonly #journeys: Journeys;
+  readonly #fetcher: KeyFetcher;
+  readonly #supply: KeySupply;
   readonly #without: readonly Optimisation[];
-  #policy: Policy = DEFAULT_POLICY;
+  #policy: Policy;
   #checkedInAt = -Infinity;
   #access: VolumeAccess | null = null;
+  #writerState: WriterState['state'] = 'active';
   #closed = false;
 
   constructor(
     private readonly link: ServiceLink,
     private readonly clock: Clock,
     private readonly user: KeyUser,
-    { without = [], minFreshKeys = 0 }: KeyringOptions = {},
+    private readonly options: KeyringOptions = {},
   ) {
+    const { without = [], minFreshKeys = 0, offline } = options;
     this.#without = without;
+    this.#policy = options.policy ?? DEFAULT_POLICY;
     const patience = this.#patience;
-    this.#confirmations = new Confirmations(link, patience, this.#checkedIn);
-    this.#table = new LeaseTable(clock, {
+    const policy = () => this.#policy;
+    this.#confirmations = new Confirmations(link, patience, this.#checkedIn, this.#stateToTell);
+    const table = (this.#table = new LeaseTable(clock, {
       evict: (auditId) => this.#evict(auditId),
       renewalDue: (auditIds) => this.#renew(auditIds),
-      erased: (lease) => this.#confirmations.add(lease),
+      // Out of contact, an early end could be neither confirmed nor made good.
+      mayEndEarly: (auditIds) => !patience.isFailing && !auditIds.some((auditId) => user.isOpen(auditId)),
+      ending: ({ journeyId }) => void (journeyId && this.#journeys.ended(journeyId) && options.onChange?.()),
+      wiped: (auditId) => this.#wiped(auditId),
+      erased: (lease) => void (lease !== UNLOGGED && this.#confirmations.add(lease)),
       tick: () => this.#checkInIfDue(),
-    });
-    this.#requests = new KeyRequests(link, patience, clock, {
-      granted: (lease, sentAt, { keys, policy }) => {
-        this.#table.add(lease, sentAt, policy.keyLifetimeMs, keys);
-        this.#heard(policy);
+    }));
+    const requests = (this.#requests = new KeyRequests(link, patience, clock, {
+      sending: () => this.#noteActivity(true),
+      granted: (lease, sentAt, released, journeyId) => {
+        const { keys, journeyMs } = released;
+        const lifetimeMs = journeyMs ?? released.policy.keyLifetimeMs;
+        table.add(lease, sentAt, lifetimeMs, keys, journeyMs === undefined ? undefined : journeyId);
+        this.#heard(released.policy);
       },
+      handedIn: (lease, sentAt, reply) => this.#handedIn(lease, sentAt, reply),
       lost: (lease) => this.#confirmations.add(lease),
       refused: this.#learnFromRefusal,
+    }));
+    const ownKeys = (this.#ownKeys = new OwnKeys(offline, table, (seals) => requests.handIn(seals)));
+    this.#newFiles = new NewFileKeys(clock, {
+      isBeingWritten: (auditId) => user.isBeingWritten?.(auditId) ?? false,
+      graceMs: () => this.#policy.unnamedKeyMs,
+      due: (auditId) => this.#graceEnded(auditId),
     });
-    const supplier = { lease: this.#leaseFresh, isUsable: (auditId: string) => this.#table.isLive(auditId) };
-    this.#pool = new FreshKeyPool(supplier, !without.includes('key-pool'), minFreshKeys);
-    this.#names = new NameBatches({
-      link,
-      patience,
-      clock,
+    const names = (this.#names = new NameBatches({
+      ...{ link, patience, clock, policy },
       keeper: () => user.keeper(),
-      policy: () => this.#policy,
-      dropKey: (auditId) => this.#table.drop(auditId),
+      dropKey: (auditId) => table.drop(auditId),
+      mayStay: (auditId) =>
+        table.isOnJourney(auditId) || (table.isLive(auditId) && this.#newFiles.mayStay(auditId)),
+      syncSeals: () => ownKeys.sync(),
       heard: this.#heard,
       failed: this.#learnFromRefusal,
+    }));
+    const coalesces = !without.includes('coalescing');
+    this.#fetcher = new KeyFetcher({
+      link,
+      clock,
+      patience,
+      table,
+      requests,
+      names,
+      ownKeys,
+      policy,
+      coalesces,
+    });
+    this.#journeys = new Journeys(table, clock, this.#lease);
+    const supplier = {
+      lease: (fresh: number, patiently: boolean) => this.#lease({ fresh }, patiently),
+      isUsable: (auditId: string) => table.isLive(auditId),
+    };
+    this.#supply = new KeySupply({
+      ...{ patience, ownKeys, journeys: this.#journeys },
+      pool: new FreshKeyPool(supplier, !without.includes('key-pool'), minFreshKeys),
+      makeOwnKey: () => this.#makeOwnKey(),
+      access: () => this.#access,
+      roundTripMs: () => link.roundTripMs,
+      ask: () => this.#confirmations.askNow(),
     });
   }
 
@@ -145,22 +188,64 @@ export class Keyring {
 
   /** Resolves when a lease on the key runs, and the file's locks can be opened. */
   fetch(auditId: string, demand: KeyDemand = {}): Promise<void> {
-    return this.#gate.whenPresent(() => this.#fetch(auditId, demand), demand.isForIo ? auditId : undefined);
+    return this.#gate.whenPresent(
+      () => this.#fetcher.fetch(auditId, demand),
+      demand.isForIo ? auditId : undefined,
+    );
   }
 
-  #fetch(auditId: string, demand: KeyDemand): Promise<void> {
-    if (this.#table.isLive(auditId) && !this.#hasOverdueLock(demand)) return Promise.resolve();
-    if (this.#closed) return Promise.reject(closedError());
-    const first = !this.#waiters.has(auditId);
-    const arrival = this.#waiters.wait(auditId);
-    if (first) void this.#demand(auditId, demand);
-    if (first && this.#evicting.has(auditId)) this.#limitWait(auditId);
-    return arrival;
+  /**
+   * Waits for `work`, which needs the service, on behalf of a writer. Resolves with false if the writer should go on under a
+   * new key instead. `mustSucceed` is as for `create`.
+   */
+  async inTimeToWrite(work: () => Promise<void>, mustSucceed: boolean): Promise<boolean> {
+    const canDoWithout = () => this.#supply.mayMakeKeys(mustSucceed) && !this.#gate.isAway && !this.#closed;
+    if (canDoWithout() && this.#patience.isFailing) return false;
+    const working = work();
+    try {
+      await (canDoWithout() ? this.#supply.inTime(working) : working);
+      return true;
+    } catch (error) {
+      if (!(error instanceof ServiceError)) throw error;
+      if (canDoWithout() && (mustSucceed || isAway(error))) return false;
+      // Only the wait was given up. With no other way, the writer waits on.
+      return working.then(() => true);
+    }
   }
 
-  /** Gives the audit ID of a new, leased key. */
-  create(): Promise<string> {
-    return this.#gate.whenPresent(() => this.#pool.take());
+  /** Gives the audit ID of a new key. */
+  create(demand: NewKeyDemand = {}): Promise<string> {
+    return this.#gate.whenPresent(() => this.#supply.take(demand));
+  }
+
+  checkReplaceable(directoryIds: () => string[], asks: boolean): Promise<void> | undefined {
+    return this.#supply.checkReplaceable(directoryIds, asks);
+  }
+
+  /** Resolves when the keys are here. `missing` are those that the service did not give. */
+  async beginJourney(order: JourneyOrder): Promise<{ journeyId: string; endsAt: number; missing: string[] }> {
+    // Files that were saved offline can be taken along only once the service has their keys and names.
+    await this.#patience.persist(() => this.#ownKeys.handInAll());
+    await this.#names.acknowledge();
+    return this.#journeys.begin(order).finally(this.options.onChange);
+  }
+
+  /** Resolves with whether the service has the confirmation. */
+  async endJourneys(): Promise<boolean> {
+    await this.#table.endAll(isJourney);
+    return (await this.#confirmations.flush()) && this.#table.stuckCount === 0;
+  }
+
+  isOnJourney(directoryIds: () => string[]): boolean {
+    return this.#journeys.covers(directoryIds);
+  }
+
+  /** While the machine is about to sleep, nobody waits long for the service: an open request would keep it awake. */
+  setAsleep(isAsleep: boolean): void {
+    this.#patience.isHurried = isAsleep;
+    if (isAsleep || this.#closed) return;
+    this.#noteActivity(false);
+    this.#confirmations.checkIn();
   }
 
   get ownerIsAway(): boolean {
@@ -175,10 +260,10 @@ export class Keyring {
     this.#settling = new Promise((resolve) => setTimeout(resolve, SETTLE_MS)).then(
       () => (this.#settling = undefined),
     );
-    this.#waiters.failAll(ownerAbsent());
+    this.#fetcher.failAll(ownerAbsent());
     // A read at the gate may hold a page that is to be dropped, also for a lease that was ending already.
     const grace = setInterval(() => {
-      for (const auditId of this.#gate.isAway ? this.#evicting : []) this.#gate.fail(auditId);
+      for (const auditId of this.#gate.isAway ? this.#fetcher.evicting : []) this.#gate.fail(auditId);
     }, READ_GRACE_MS / 2);
     await this.lock().finally(() => clearInterval(grace));
   }
@@ -196,8 +281,12 @@ export class Keyring {
     this.#gate.fail();
   }
 
-  /** False when a change should wait for the service: if it refuses this device, a locked file would stay locked. */
+  /**
+   * False when a change should wait for the service: if it refuses this device, a locked file would stay locked. A save that
+   * goes on under a key of the device's own has no other way.
+   */
   get mayLockNames(): boolean {
+    if (this.#ownKeys.inMemory > 0) return true;
     return (this.#access ?? 'granted') === 'granted' && !this.#without.includes('name-locks');
   }
 
@@ -205,8 +294,25 @@ export class Keyring {
     return this.#names.add(records, locksFiles);
   }
 
-  lockKey(batchId: string, forWriteBack: boolean): Secret | undefined {
-    return this.#names.lockKey(batchId, forWriteBack);
+  lockKey(batchId: string, forWriteBack: boolean, auditId?: string): Secret | undefined {
+    return this.#names.lockKey(batchId, forWriteBack, auditId);
+  }
+
+  lockMask(batchId: string, auditId: string): Secret | undefined {
+    return this.#names.lockMask(batchId, auditId);
+  }
+
+  /** Undefined if the device has never been told what to seal a draft to. */
+  draftBatches(): StoredBatch[] | undefined {
+    const { offline } = this.options;
+    const draftKey = offline?.draftKey();
+    return offline && draftKey !== undefined ? this.#names.drafts(offline.volumeId, draftKey) : undefined;
+  }
+
+  /** Sends what an earlier process left of its work offline. Call it once the volume is open. */
+  resume(): void {
+    this.#ownKeys.load();
+    this.#handInSeals();
   }
 
   settleNames(): Promise<void> {
@@ -231,6 +337,10 @@ export class Keyring {
   status(): KeyringStatus {
     return {
       keysInMemory: this.#table.keyCount,
+      keysOutsideJourneys: this.#table.keysOutsideJourneys,
+      journeys: this.#journeys.status(),
+      writesOffline: this.#ownKeys.canMake,
+      unsentSeals: this.#ownKeys.unsent,
       unconfirmedLeases: this.#confirmations.owed + this.#table.stuckCount,
       unacknowledgedBatches: this.#names.unacknowledged,
       offline: this.#patience.offline,
@@ -239,15 +349,20 @@ export class Keyring {
     };
   }
 
-  /** Ends every lease. Resolves with whether the service has the confirmation. */
-  async lock(): Promise<boolean> {
+  /** Ends every lease, but for sleep and the screen lock not a journey's. Resolves with whether the service has the confirmation. */
+  async lock(cause: 'lock' | 'sleep' | 'screen' = 'lock'): Promise<boolean> {
     // Dropping many files from the cache takes memory, and the pairing thread has more than that to give back.
     this.link.rest?.();
     await this.#requests.abortAll();
-    await this.#table.endAll();
+    // Set first, so that it travels with the confirmations and needs no round trip of its own.
+    this.#writerState = this.#closed ? 'exit' : cause === 'sleep' ? 'sleep' : 'lock';
+    const ending = this.#table.endAll((lease) => cause === 'lock' || !isJourney(lease));
+    this.#confirmations.gather(ending);
+    await ending;
     const [confirmed] = await Promise.all([
       this.#confirmations.flush(),
       this.#closed ? this.#names.close() : this.#names.dropKeys(),
+      this.#patience.isHurried && this.#patience.drained(),
     ]);
     return confirmed && this.#table.stuckCount === 0;
   }
@@ -260,88 +375,91 @@ export class Keyring {
   /** Like `lock`, and no lease begins afterwards. */
   async close(): Promise<boolean> {
     this.#closed = true;
-    this.#requests.close();
-    this.#waiters.failAll(closedError());
+    this.#fetcher.close();
     this.#gate.fail();
+    // If the service has come back, it should have the keys of what was saved offline before this process ends.
+    if (this.#ownKeys.unsent > 0) await this.#supply.inTime(this.#ownKeys.handInAll()).catch(() => undefined);
+    this.#requests.close();
     const confirmed = await this.lock();
     this.#confirmations.close();
     return confirmed;
   }
 
-  #hasOverdueLock({ locks }: KeyDemand): boolean {
-    return locks?.some((batchId) => !this.#names.lockKey(batchId, false)) ?? false;
-  }
-
-  async #demand(auditId: string, demand: KeyDemand): Promise<void> {
-    try {
-      if (this.#hasOverdueLock(demand)) await this.#names.acknowledge(demand.locks);
-      await this.#patience.persist(async () => {
-        const coming = this.#requests.bringing(auditId);
-        if (coming) await coming;
-        if (this.#table.isLive(auditId) || !this.#waiters.has(auditId)) return;
-        let released = await this.#gather(auditId, demand);
-        // A companion answers a shared request with what it has. Asked alone, it leaves the key to the service.
-        if (released.length > 0 && !released.includes(auditId))
-          released = await this.#requests.send(
-            { auditIds: [auditId] },
-            { reason: 'open', process: demand.process },
-          );
-        if (!released.includes(auditId)) {
-          throw new ServiceError(
-            'unknown-key',
-            'The service holds no key for this file',
-            'Check that the file belongs to this volume.',
-          );
-        }
-        if (!this.#table.isLive(auditId)) throw tooLate();
-      });
-      this.#waiters.wake(auditId);
-    } catch (error) {
-      this.#waiters.fail(auditId, error);
-    }
-  }
-
-  #gather(auditId: string, { process, directory }: KeyDemand): Promise<string[]> {
-    if (directory) this.link.noteUse?.(directory);
-    const prefetch = directory ? this.#prefetchFor(directory, auditId) : [];
-    const joined = this.#without.includes('coalescing') ? undefined : this.#gatherings.get(process);
-    if (joined && joined.auditIds.length + joined.prefetch.length + prefetch.length < LIMITS.keysPerRelease) {
-      joined.auditIds.push(auditId);
-      joined.prefetch.push(...prefetch);
-      return joined.released;
-    }
-    const order = { auditIds: [auditId], prefetch };
-    const released = Promise.resolve().then(() => {
-      this.#gatherings.delete(process);
-      return this.#requests.send(order, { reason: 'open', process });
-    });
-    this.#gatherings.set(process, { ...order, released });
-    return released;
-  }
-
-  /** The service applies the policy too, in case it has changed. */
-  #prefetchFor(directory: Directory, missed: string): string[] {
-    const { prefetch, keyLifetimeMs } = this.#policy;
-    if (prefetch === 'off' || !this.#misses.isThird(directory.id, missed, this.clock(), keyLifetimeMs))
-      return [];
-    const isAbsent = (auditId: string) =>
-      auditId !== missed && !this.#table.isLive(auditId) && !this.#requests.bringing(auditId);
-    return directory.auditIds(LIMITS.keysPerRelease - 1).filter(isAbsent);
-  }
-
-  readonly #leaseFresh = (fresh: number, patiently: boolean): Promise<string[]> => {
+  /** `patiently` means that someone waits for the keys. */
+  readonly #lease = (order: KeyOrder, patiently: boolean): Promise<string[]> => {
     const attempt = async () => {
-      const auditIds = await this.#requests.send({ fresh }, { reason: 'create' });
-      if (!auditIds.some((auditId) => this.#table.isLive(auditId))) throw tooLate();
+      const auditIds = await this.#requests.send(order, { reason: 'fresh' in order ? 'create' : 'prefetch' });
+      if (auditIds.length > 0 && !auditIds.some((auditId) => this.#table.isLive(auditId))) throw tooLate();
       return auditIds;
     };
     return patiently ? this.#patience.persist(attempt) : attempt();
   };
 
+  #makeOwnKey(): string {
+    if (this.#closed) throw closedError();
+    const auditId = this.#ownKeys.make(this.clock(), this.#policy.keyLifetimeMs);
+    this.#newFiles.keep(auditId);
+    this.#noteActivity(false);
+    return auditId;
+  }
+
+  /** The lease covers the keys that are still here. With none, it is confirmed at once. */
+  #handedIn(number: number, sentAt: number, reply: HandedIn): void {
+    const held = reply.auditIds.flatMap((auditId) => {
+      const key = this.#table.forWriteBack(auditId);
+      return key ? [[auditId, key] as const] : [];
+    });
+    const lease = this.#table.add(number, sentAt, reply.policy.keyLifetimeMs, new Map(held));
+    if (held.length === 0) this.#table.end([lease]);
+    this.#ownKeys.accepted(reply);
+    this.#heard(reply.policy);
+  }
+
+  /** A failure leaves them for the next contact. */
+  #handInSeals(): void {
+    if (!this.#closed) this.#ownKeys.handInAll().catch(() => undefined);
+  }
+
+  #graceEnded(auditId: string): void {
+    if (this.#table.isOnJourney(auditId)) return;
+    // A failure to drop its caches is met again when its lease ends.
+    if (this.#ownKeys.isUnlogged(auditId) || this.#names.hasMasks(auditId))
+      this.#table.drop(auditId).catch(() => undefined);
+  }
+
+  #wiped(auditId: string): void {
+    this.#names.dropMasks(auditId);
+    this.#newFiles.forget(auditId);
+    this.#ownKeys.forget(auditId);
+  }
+
+  #noteActivity(isRequest: boolean): void {
+    this.#writerState = 'active';
+    if (isRequest) this.#confirmations.noteRequest();
+  }
+
+  readonly #stateToTell = (): WriterState['state'] | undefined => {
+    if (this.#ownKeys.inMemory > 0) return 'active';
+    return this.#ownKeys.canMake || this.#writerState !== 'active' ? this.#writerState : undefined;
+  };
+
+  #contactChanged(): void {
+    // While it fails, check-ins go on until one is answered. Then all that has waited goes at once.
+    if (this.#patience.isFailing) this.#confirmations.checkInLater();
+    else {
+      void this.#confirmations.askNow();
+      this.#names.retry();
+    }
+    this.options.onChange?.();
+  }
+
   /** One attempt; if it fails, whoever needs a key asks for it. */
   #renew(due: string[]): void {
     if (this.#without.includes('renewal')) return;
-    const auditIds = due.filter((auditId) => this.user.isOpen(auditId) && !this.#requests.bringing(auditId));
+    const auditIds = due.filter(
+      (auditId) =>
+        this.user.isOpen(auditId) && !this.#requests.bringing(auditId) && !this.#ownKeys.isUnlogged(auditId),
+    );
     while (auditIds.length > 0)
       void this.#requests.send({ auditIds: auditIds.splice(0, LIMITS.keysPerRelease) }, { reason: 'renew' });
   }
@@ -352,29 +470,16 @@ export class Keyring {
     this.#confirmations.checkIn();
   }
 
-  async #evict(auditId: string): Promise<void> {
-    this.#evicting.add(auditId);
-    if (this.#waiters.has(auditId)) this.#limitWait(auditId);
-
-    try {
+  #evict(auditId: string): Promise<void> {
+    return this.#fetcher.whileEvicting(auditId, async () => {
       if (this.#settling) await this.#settling;
       await this.user.evict(auditId);
-    } finally {
-      this.#evicting.delete(auditId);
-    }
-  }
-
-  #limitWait(auditId: string): void {
-    const grace = setTimeout(() => {
-      if (this.#evicting.has(auditId))
-        this.#waiters.fail(auditId, unreachable("The file's lease ended, and no new one came in time"));
-    }, READ_GRACE_MS);
-    const stop = () => clearTimeout(grace);
-    this.#waiters.wait(auditId).then(stop, stop);
+    });
   }
 
   readonly #heard = (policy: Policy): void => {
     this.#policy = policy;
+    this.options.onPolicy?.(policy);
     this.#learn('granted');
   };
 
@@ -382,11 +487,15 @@ export class Keyring {
   readonly #checkedIn = (access: VolumeAccess): void => {
     this.#checkedInAt = this.clock();
     this.#learn(access);
+    if (access === 'granted') this.#handInSeals();
   };
 
   readonly #learn = (access: VolumeAccess): void => {
+    const isChange = access !== this.#access;
     this.#access = access;
-    if (access !== 'granted') void this.#table.endAll();
+    // Once it is known, the only keys left are those with which a save is being finished. Each answer would end them anew.
+    if (access !== 'granted') void this.#table.endAll((lease) => isChange || lease.number !== UNLOGGED);
+    if (isChange) this.options.onChange?.();
   };
 
   readonly #learnFromRefusal = (error: unknown): void => {

@@ -5,6 +5,8 @@ import type { Clock } from './clock.js';
 const MAX_TICK_MS = 500;
 const MAX_HEAD_START_MS = 1000;
 const RETIRED_AT_ONCE = 8;
+/** A lease whose keys have not been used for this long is ended, so that a closing lid finds little left to confirm. */
+const IDLE_MS = 12_000;
 
 const NONE: readonly Lease[] = [];
 
@@ -15,6 +17,9 @@ export interface Lease {
   renewAt: number;
   /** A little before the lease's end, which leaves time to drop the caches. */
   retireAt: number;
+  /** When to look again whether it is idle. */
+  idleAt: number;
+  journeyId: string | undefined;
   keys: HeldKey[];
 }
 
@@ -33,10 +38,16 @@ export interface LeaseEvents {
   evict(auditId: string): Promise<void>;
   /** These keys were used lately, and their last lease is about to end. */
   renewalDue(auditIds: string[]): void;
+  /** Whether a lease on these keys, none of which was used lately, may end before its time. */
+  mayEndEarly(auditIds: string[]): boolean;
+  ending(lease: Lease): void;
+  wiped(auditId: string): void;
   /** Nothing is left in memory under this lease. */
   erased(lease: number): void;
   tick(): void;
 }
+
+export const isJourney = (lease: Lease): boolean => lease.journeyId !== undefined;
 
 /** The keys in memory and the leases that allow them to be there. */
 export class LeaseTable {
@@ -61,15 +72,37 @@ export class LeaseTable {
     return this.#keys.size;
   }
 
+  /** How many keys would be left if every journey had ended. */
+  get keysOutsideJourneys(): number {
+    let count = 0;
+    for (const key of this.#keys.values()) if (!key.running.some(isJourney)) count++;
+    return count;
+  }
+
   /** Takes over the secrets. The lease counts from `sentAt`, which is before the service dated it. */
-  add(number: number, sentAt: number, lifetimeMs: number, secrets: Map<string, Secret>): void {
+  add(
+    number: number,
+    sentAt: number,
+    lifetimeMs: number,
+    secrets: Map<string, Secret>,
+    journeyId?: string,
+  ): Lease {
     const retireAt = sentAt + lifetimeMs - Math.min(MAX_HEAD_START_MS, lifetimeMs / 20);
     const roundTrip = this.clock() - sentAt;
     const renewAt = Math.max(
       sentAt + lifetimeMs / 2,
       Math.min(sentAt + lifetimeMs * 0.75, retireAt - 2 * roundTrip),
     );
-    const lease: Lease = { number, lifetimeMs, renewAt, retireAt, keys: [] };
+    const lease: Lease = {
+      number,
+      lifetimeMs,
+      renewAt,
+      retireAt,
+      idleAt: this.clock() + IDLE_MS,
+      journeyId,
+      keys: [],
+    };
+    if (journeyId) lease.renewAt = lease.idleAt = Infinity;
     const alone = [lease];
     for (const [auditId, secret] of secrets) {
       const key = this.#keys.get(auditId) ?? {
@@ -86,11 +119,17 @@ export class LeaseTable {
     }
     this.#leases.add(lease);
     this.#wakeBy(renewAt);
+    return lease;
   }
 
   /** By the clock, not by the timer, which may be late. */
   isLive(auditId: string): boolean {
     return this.#coveredAfter(this.#keys.get(auditId), this.clock());
+  }
+
+  isOnJourney(auditId: string): boolean {
+    const running = this.#keys.get(auditId)?.running ?? NONE;
+    return running.some((lease) => isJourney(lease) && lease.retireAt > this.clock());
   }
 
   use(auditId: string): Secret | undefined {
@@ -123,9 +162,9 @@ export class LeaseTable {
     await this.#retire(key);
   }
 
-  /** Resolves when every lease that exists now has ended. */
-  async endAll(): Promise<void> {
-    this.#end([...this.#leases]);
+  /** Resolves when every lease that exists now, or each that is `chosen`, has ended. */
+  async endAll(chosen: (lease: Lease) => boolean = () => true): Promise<void> {
+    this.end([...this.#leases].filter(chosen));
     await Promise.all(this.#endings);
   }
 
@@ -150,7 +189,7 @@ export class LeaseTable {
     const due = new Set<string>();
     let next = Infinity;
     for (const lease of this.#leases) {
-      if (lease.retireAt <= now) {
+      if (lease.retireAt <= now || this.#isIdle(lease, now)) {
         ended.push(lease);
         continue;
       }
@@ -164,16 +203,26 @@ export class LeaseTable {
       next = Math.min(next, lease.renewAt, lease.retireAt);
     }
     this.#wakeAt = Infinity;
-    this.#end(ended);
+    this.end(ended);
     if (due.size > 0) this.events.renewalDue([...due]);
     if (this.#leases.size === 0) return;
     this.#wakeBy(next);
     this.events.tick();
   };
 
-  #end(leases: Lease[]): void {
+  #isIdle(lease: Lease, now: number): boolean {
+    if (lease.idleAt > now) return false;
+    lease.idleAt = lease.keys.reduce((last, key) => Math.max(last, key.lastUsedAt), -Infinity) + IDLE_MS;
+    if (lease.idleAt > now) return false;
+    lease.idleAt = now + IDLE_MS;
+    return this.events.mayEndEarly(lease.keys.map(({ auditId }) => auditId));
+  }
+
+  /** Begins to end them. A lease that is ending already is left alone. */
+  end(given: Lease[]): void {
+    const leases = given.filter((lease) => this.#leases.delete(lease));
     for (const lease of leases) {
-      this.#leases.delete(lease);
+      this.events.ending(lease);
       for (const key of lease.keys)
         key.running =
           key.running.length === 1 && key.running[0] === lease
@@ -212,7 +261,9 @@ export class LeaseTable {
       key.eviction = undefined;
       if (key.running.length > 0) return;
       key.secret.wipe();
-      if (this.#keys.get(key.auditId) === key) this.#keys.delete(key.auditId);
+      if (this.#keys.get(key.auditId) !== key) return;
+      this.#keys.delete(key.auditId);
+      this.events.wiped(key.auditId);
     });
     key.eviction = eviction;
     return eviction;

@@ -11,6 +11,8 @@ const BATCH_MS = 50;
 /** On a link quicker than this, waiting for the acknowledgement is cheaper than a lock. */
 const QUICK_LINK_MS = 20;
 const STORE_RETRY_MS = 1000;
+/** So many records always fit in one batch, however long their names are. */
+const RECORDS_AT_ONCE = 256;
 
 export interface BatchContext {
   link: ServiceLink;
@@ -20,6 +22,10 @@ export interface BatchContext {
   policy(): Policy;
   /** Drops a file's key and caches, as at the end of a lease. */
   dropKey(auditId: string): Promise<void>;
+  /** Whether a file stays usable although its name is overdue. */
+  mayStay(auditId: string): boolean;
+  /** Makes durable what the headers of new files depend on beside their batch. */
+  syncSeals(): Promise<void>;
   heard(policy: Policy): void;
   failed(error: unknown): void;
 }
@@ -30,6 +36,10 @@ export class NameBatches {
   readonly #batches = new Map<string, Batch>();
   /** Hashes of the unfinished batches that no other follows. */
   readonly #tips = new Set<string>();
+  /** Those that are neither in the volume nor at the service. */
+  readonly #unsafe = new Set<Batch>();
+  /** For each file that has outlasted the key of a batch, what takes that batch's lock off it. */
+  readonly #masks = new Map<string, Map<string, Secret>>();
   readonly #sender: BatchSender;
   #open: { batch: Batch; bytes: number } | undefined;
   #lastStore: Promise<void> = Promise.resolve();
@@ -38,6 +48,8 @@ export class NameBatches {
   constructor(private readonly context: BatchContext) {
     this.#sender = new BatchSender(context.link, context.patience, {
       pending: () => [...this.#batches.values()].filter((batch) => batch.hash !== undefined),
+      // On a full disk the names still go, so that the service hears of what is removed.
+      prepare: () => context.syncSeals().catch(() => undefined),
       acknowledged: (batches, reply) => this.#acknowledged(batches, reply),
       failed: (error) => context.failed(error),
     });
@@ -50,6 +62,10 @@ export class NameBatches {
   /** Returns the batch's ID. With `locksFiles`, `lockKey` then gives its key. */
   add(records: NameRecord[], locksFiles: boolean): string {
     if (this.#closed) throw closedError();
+    if (records.length > RECORDS_AT_ONCE) {
+      this.add(records.slice(0, RECORDS_AT_ONCE), false);
+      return this.add(records.slice(RECORDS_AT_ONCE), locksFiles);
+    }
     const bytes = records.reduce((sum, record) => sum + recordBytes(record), 0);
     const isFull = (open: { batch: Batch; bytes: number }) =>
       open.batch.stored.records.length + records.length > LIMITS.recordsPerBatch ||
@@ -74,15 +90,41 @@ export class NameBatches {
     if (adopted.length > 0) this.#sender.sendSoon();
   }
 
-  lockKey(batchId: string, forWriteBack: boolean): Secret | undefined {
+  lockKey(batchId: string, forWriteBack: boolean, auditId?: string): Secret | undefined {
     const batch = this.#batches.get(batchId);
-    return batch && (forWriteBack || this.context.clock() < batch.overdueAt) ? batch.key : undefined;
+    if (!batch?.key) return undefined;
+    const isInTime = forWriteBack || this.context.clock() < batch.overdueAt;
+    return isInTime || (auditId !== undefined && this.context.mayStay(auditId)) ? batch.key : undefined;
+  }
+
+  lockMask(batchId: string, auditId: string): Secret | undefined {
+    return this.#masks.get(auditId)?.get(batchId);
+  }
+
+  /** Whether a file is usable only by leave of `mayStay`. */
+  hasMasks(auditId: string): boolean {
+    return this.#masks.has(auditId);
+  }
+
+  dropMasks(auditId: string): void {
+    for (const mask of this.#masks.get(auditId)?.values() ?? []) mask.wipe();
+    this.#masks.delete(auditId);
+  }
+
+  /** The batches that would be lost if this process died now, parents first. */
+  drafts(volumeId: string, draftKey: string): StoredBatch[] {
+    return [...this.#unsafe].map((batch) => batch.asDraft(volumeId, draftKey));
+  }
+
+  /** Tries the service now, whatever the delay after its last failure. */
+  retry(): void {
+    if (this.#sender.isFailing) this.#sender.sendNow().catch(() => undefined);
   }
 
   /** Closes the open batch. Resolves when every batch so far is at the service or in the volume. */
   async settle(): Promise<void> {
     this.#seal();
-    const last = [...this.#batches.values()].findLast((batch) => !batch.isSafe);
+    const last = [...this.#unsafe].at(-1);
     if (!last) return;
     if (this.#linkIsQuick)
       await Promise.race([
@@ -130,7 +172,8 @@ export class NameBatches {
   }
 
   #begin(): Batch {
-    const batch = Batch.open();
+    const batch = Batch.open([...this.#tips].slice(-LIMITS.parentsPerBatch));
+    this.#unsafe.add(batch);
     const { unnamedKeyMs } = this.context.policy();
     batch.overdueAt = this.context.clock() + unnamedKeyMs;
     this.#batches.set(batch.id, batch);
@@ -154,7 +197,6 @@ export class NameBatches {
     if (!this.#open) return;
     const { batch } = this.#open;
     this.#open = undefined;
-    batch.stored.parents = [...this.#tips].slice(-LIMITS.parentsPerBatch);
     this.#becomeTip(batch);
     this.#sender.sendSoon();
   }
@@ -170,20 +212,24 @@ export class NameBatches {
       this.#lastStore
         .catch(() => undefined)
         .then(async () => {
-          for (const batch of this.#batches.values()) {
+          for (const batch of this.#unsafe) {
             if (last.isSafe) return;
-            if (!batch.isSafe) await this.#store(batch);
+            await this.#store(batch);
           }
         })
         .finally(() => (last.storing = undefined)));
   }
 
   async #store(batch: Batch): Promise<void> {
-    const lock = batch.key && (await this.context.link.lock(batch.seal(), batch.key));
+    const [lock] = await Promise.all([
+      batch.key && this.context.link.lock(batch.seal(), batch.key),
+      this.context.syncSeals(),
+    ]);
     if (batch.isFinished) return;
     await this.context.keeper().store({ ...batch.stored, lock });
     batch.stored.lock = lock;
     batch.isSafe = true;
+    this.#unsafe.delete(batch);
   }
 
   /** The key outlives its files' caches, which it may have to write back, and the storing of its lock, which is its only copy. */
@@ -191,10 +237,31 @@ export class NameBatches {
     batch.overdueAt = -Infinity;
     if (!batch.key) return;
     if (this.#open?.batch === batch) this.#seal();
-    const files = this.context.keeper().filesLockedBy(batch.id);
+    const files = this.context
+      .keeper()
+      .filesLockedBy(batch.id)
+      .filter((auditId) => !this.#spare(batch, auditId));
     await Promise.allSettled(files.map((auditId) => this.context.dropKey(auditId)));
     await this.#storeUpTo(batch);
     batch.dropKey();
+  }
+
+  /** A file that may stay gets a mask of its own, because the batch's key would open the others too. */
+  #spare({ id, key }: Batch, auditId: string): boolean {
+    const mask = key && this.context.mayStay(auditId) && this.context.keeper().maskOf?.(auditId, key);
+    if (!mask) return false;
+    const masks = this.#masks.get(auditId) ?? new Map<string, Secret>();
+    masks.get(id)?.wipe();
+    this.#masks.set(auditId, masks.set(id, mask));
+    return true;
+  }
+
+  #dropMasksOf({ id }: Batch): void {
+    for (const auditId of this.#masks.size > 0 ? this.context.keeper().filesLockedBy(id) : []) {
+      const masks = this.#masks.get(auditId);
+      masks?.get(id)?.wipe();
+      if (masks?.delete(id) && masks.size === 0) this.#masks.delete(auditId);
+    }
   }
 
   #acknowledged(batches: Batch[], { keys, policy }: AppendedNames): void {
@@ -205,7 +272,10 @@ export class NameBatches {
         // as they may be the only record of where its files have moved.
         if (batch.needsExtraction && !keys.has(batch.id)) return;
         this.#tips.delete(batch.seal());
-        if (!batch.isFinished) this.context.keeper().unlock(batch.id, batch.key ?? keys.get(batch.id));
+        this.#dropMasksOf(batch);
+        // Zeros say that a draft did not match its records. Taking the lock off with those would ruin the header.
+        const key = batch.key ?? [keys.get(batch.id)].find((given) => given?.bytes.some(Boolean));
+        if (!batch.isFinished) this.context.keeper().unlock(batch.id, key);
         this.#forget(batch);
       }
     } finally {
@@ -218,6 +288,7 @@ export class NameBatches {
     batch.dropKey();
     for (const timer of batch.timers) clearTimeout(timer);
     this.#batches.delete(batch.id);
+    this.#unsafe.delete(batch);
     batch.finished.resolve();
   }
 }

@@ -1,8 +1,18 @@
 import { KEY_BYTES, type Recipient, type Secret } from '@keypad/crypto';
-import { ServiceError, type Hint, type Policy, type VolumeAccess } from '@keypad/protocol';
+import {
+  ServiceError,
+  type Hint,
+  type JourneyClaim,
+  type Policy,
+  type Seal,
+  type VolumeAccess,
+  type WriterState,
+} from '@keypad/protocol';
 import type { StoredBatch } from './batch.js';
 
-export type KeyOrder = { auditIds: string[]; prefetch?: string[] } | { fresh: number };
+export type KeyOrder = ({ auditIds: string[]; prefetch?: string[] } | { fresh: number }) & {
+  journey?: JourneyClaim & { lengthMs: number };
+};
 
 export interface Directory {
   id: string;
@@ -10,9 +20,18 @@ export interface Directory {
   auditIds(limit: number, fromStart?: boolean): string[];
 }
 
+export interface HandedIn {
+  /** The service has their keys, and this lease covers them. */
+  auditIds: string[];
+  destroyed: string[];
+  policy: Policy;
+}
+
 export interface ReleasedKeys {
   keys: Map<string, Secret>;
   policy: Policy;
+  /** The length of the lease, if it is a journey's. */
+  journeyMs?: number;
 }
 
 export interface AppendedNames {
@@ -27,7 +46,10 @@ export interface ServiceLink {
   connect(signal: AbortSignal): Promise<void>;
   /** By the time this settles, no secret is left that could open a recording of the reply. */
   release(lease: number, order: KeyOrder, hint: Hint, signal: AbortSignal): Promise<ReleasedKeys>;
-  confirm(leases: number[], signal: AbortSignal): Promise<VolumeAccess>;
+  handIn?(lease: number, seals: Seal[], signal: AbortSignal): Promise<HandedIn>;
+  confirm(leases: number[], signal: AbortSignal, state?: WriterState['state']): Promise<VolumeAccess>;
+  /** Whether the service must be told when this process stops or resumes writing. */
+  readonly isKnownAsWriter?: boolean;
   /** Opens the lock of each batch that is given with one. */
   appendNames(batches: StoredBatch[], signal: AbortSignal): Promise<AppendedNames>;
   /** Encrypts a batch's key to its identity. It needs no network. */

@@ -6,6 +6,7 @@ describe('a lease', () => {
     const { world, keyring } = setUp();
     world.evictMs = 300;
     await keyring.fetch('a');
+    world.open.add('a');
     await pass(98_000);
     expect(keyring.held('a')).toBeDefined();
     expect(world.events).toEqual([]);
@@ -108,7 +109,7 @@ describe('without the service', () => {
     const read = outcomeOf(keyring.fetch('a'));
     await pass(2000);
     world.down = false;
-    await pass(20_000);
+    await pass(8000);
     const leases = world.releases.map(({ lease }) => lease);
     expect([await read, new Set(leases).size]).toEqual(['granted', leases.length]);
     expect(leases.length).toBeGreaterThan(3);

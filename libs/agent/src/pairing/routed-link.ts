@@ -7,12 +7,13 @@ import {
   type AppendedNames,
   type Channel,
   type Directory,
+  type HandedIn,
   type KeyOrder,
   type ReleasedKeys,
   type ServiceLink,
   type StoredBatch,
 } from '@keypad/keyring';
-import { LIMITS, type Hint, type VolumeAccess } from '@keypad/protocol';
+import { LIMITS, type Hint, type Seal, type VolumeAccess, type WriterState } from '@keypad/protocol';
 import type { RelayedBatches } from '@keypad/volume';
 import type { CompanionLink } from './companion-link.js';
 import { hedge, type Attempt } from './hedge.js';
@@ -38,8 +39,8 @@ export class RoutedLink implements ServiceLink {
   readonly #attempts = new Map<number, number[]>();
   /** Confirmed to the companion only. The service is told too when it is back, in case the companion is lost. */
   #untold: number[] = [];
+  #untoldState: WriterState['state'] | undefined;
   #lastAppended: StoredBatch[] = [];
-  #lastLease = 0;
   #serviceIsDown = false;
   #isRefused = false;
   #probedAt = -Infinity;
@@ -56,16 +57,17 @@ export class RoutedLink implements ServiceLink {
       : this.service.roundTripMs;
   }
 
+  get isKnownAsWriter(): boolean {
+    return this.service.isKnownAsWriter;
+  }
+
   async connect(signal: AbortSignal): Promise<void> {
     if (!this.around.companion()) await this.service.connect(signal);
   }
 
   async release(lease: number, order: KeyOrder, hint: Hint, signal: AbortSignal): Promise<ReleasedKeys> {
     await this.around.checkPresence();
-    const next = () => {
-      this.#attempts.set(lease, [...(this.#attempts.get(lease) ?? []), ++this.#lastLease]);
-      return this.#lastLease;
-    };
+    const next = () => this.#nextNumber(lease);
     const isNearer =
       'auditIds' in order &&
       (this.service.roundTripMs ?? 0) >
@@ -80,7 +82,10 @@ export class RoutedLink implements ServiceLink {
       return this.service.release(next(), order, hint, stop);
     };
     try {
-      const released = await this.#route(fromService, fromCompanion, isNearer, signal, wipeKeys);
+      // Only the service can give a long lease.
+      const released = await (order.journey
+        ? fromService(signal)
+        : this.#route(fromService, fromCompanion, isNearer, signal, wipeKeys));
       this.around.noteUse();
       return released;
     } catch (error) {
@@ -90,7 +95,13 @@ export class RoutedLink implements ServiceLink {
     }
   }
 
-  async confirm(leases: number[], signal: AbortSignal): Promise<VolumeAccess> {
+  async handIn(lease: number, seals: Seal[], signal: AbortSignal): Promise<HandedIn> {
+    await this.service.connect(signal);
+    return this.service.handIn(this.#nextNumber(lease), seals, signal);
+  }
+
+  async confirm(leases: number[], signal: AbortSignal, state?: WriterState['state']): Promise<VolumeAccess> {
+    this.#untoldState = state ?? this.#untoldState;
     const numbers = leases.flatMap((lease) => this.#attempts.get(lease) ?? []);
     const toService = (stop: AbortSignal) => this.#confirmAtService(numbers, stop);
     const toCompanion = async (companion: CompanionLink, stop: AbortSignal) => {
@@ -100,7 +111,13 @@ export class RoutedLink implements ServiceLink {
     };
     // Nobody waits for a check-in, and it is how the distance to the service is measured.
     const isCheckIn = numbers.length === 0 && !this.#serviceIsDown;
-    const access = await (isCheckIn ? toService(signal) : this.#route(toService, toCompanion, false, signal));
+    const checkIn = () =>
+      toService(signal).catch((error: unknown) => {
+        // The next one goes to the companion, so that a device which it serves does not take itself to be offline.
+        this.#serviceIsDown = isTransient(error) && this.around.companion() !== undefined;
+        throw error;
+      });
+    const access = await (isCheckIn ? checkIn() : this.#route(toService, toCompanion, false, signal));
     for (const lease of leases) this.#attempts.delete(lease);
     return access;
   }
@@ -109,9 +126,10 @@ export class RoutedLink implements ServiceLink {
     const toService = async (stop: AbortSignal) => {
       await this.#passOnRelayed(stop);
       const appended = await this.service.appendNames(batches, stop);
-      this.#lastAppended = [...this.#lastAppended, ...batches.map(({ lock, ...batch }) => batch)].slice(
-        -LIMITS.batchesPerRequest,
-      );
+      this.#lastAppended = [
+        ...this.#lastAppended,
+        ...batches.map(({ lock, draft, ...batch }) => batch),
+      ].slice(-LIMITS.batchesPerRequest);
       return appended;
     };
     const toCompanion = async (companion: CompanionLink, stop: AbortSignal) => {
@@ -122,6 +140,8 @@ export class RoutedLink implements ServiceLink {
       await this.relayed().keep(batches);
       return appended;
     };
+    // Only the name service can open a draft.
+    if (batches.some(({ draft }) => draft)) return toService(signal);
     return this.#route(toService, toCompanion, false, signal, wipeKeys);
   }
 
@@ -148,11 +168,20 @@ export class RoutedLink implements ServiceLink {
     this.around.noteUse(directory);
   }
 
+  #nextNumber(lease: number): number {
+    this.#attempts.set(lease, [...(this.#attempts.get(lease) ?? []), ++this.service.lastLease]);
+    // What the process said of itself before this request no longer holds.
+    this.#untoldState = undefined;
+    return this.service.lastLease;
+  }
+
   async #confirmAtService(numbers: number[], signal: AbortSignal): Promise<VolumeAccess> {
     const untold = [...this.#untold];
+    const state = this.#untoldState;
     const access = await inParts([...new Set([...untold, ...numbers])], (part) =>
-      this.service.confirm(part, signal),
+      this.service.confirm(part, signal, state),
     );
+    if (this.#untoldState === state) this.#untoldState = undefined;
     const told = new Set(untold);
     this.#untold = this.#untold.filter((number) => !told.has(number));
     this.#isRefused = access !== 'granted';
