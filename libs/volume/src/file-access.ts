@@ -5,7 +5,7 @@ import { FileError } from './errors.js';
 import { BlockCodec } from './format/blocks.js';
 import { needsAnnex, type FileKey } from './format/header.js';
 import { withoutLocks } from './format/locks.js';
-import type { KeySource, Requester } from './key-source.js';
+import { waitFor, type KeySource, type Requester } from './key-source.js';
 import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
 import { now, type Node } from './node.js';
@@ -63,10 +63,11 @@ export class FileAccess {
   ): Promise<Result> {
     let auditId;
     // A spare key that was in memory at a loss is exposed before any file uses it.
-    do auditId = await this.keys.create();
+    do auditId = await waitFor(requester, this.keys.create());
     while (this.guard.isExposed(auditId));
     let remoteKey;
-    while (!(remoteKey = this.keys.held(auditId))) await this.keys.fetch(auditId, { process: requester() });
+    while (!(remoteKey = this.keys.held(auditId)))
+      await waitFor(requester, this.keys.fetch(auditId, { process: requester() }));
     using dataKey = Secret.random();
     const wrapped = seal(remoteKey, dataKey.bytes, dataKeyContext(auditId));
     try {
@@ -236,12 +237,16 @@ export class FileAccess {
     };
     this.nameLocks.follow(node);
     const { auditId, locks } = keyOf(node);
-    await this.keys.fetch(auditId, {
-      process: requester(),
-      directory,
-      locks,
-      isForIo: !isOpening && this.openCount(auditId) > 0,
-    });
+    await waitFor(
+      requester,
+      this.keys.fetch(auditId, {
+        process: requester(),
+        directory,
+        locks,
+        isForIo: !isOpening && this.openCount(auditId) > 0,
+        isMapped: async () => (await requester.hasMapped?.(node)) ?? false,
+      }),
+    );
     return this.#withKeys(node, requester, action, isOpening);
   }
 }

@@ -11,6 +11,7 @@ export { MAX_NAME_BYTES } from './format/header.js';
 export { findPassphraseSlot, unlockWithPassphrase, unlockWithRecoveryCode } from './format/key-slots.js';
 export * from './key-source.js';
 export * from './lifecycle.js';
+export { auditIdsOf } from './name-changes.js';
 export type { Place } from './namespace.js';
 export type { NewAttributes } from './new-header.js';
 export type { Node } from './node.js';

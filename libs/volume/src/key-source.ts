@@ -1,4 +1,5 @@
 import type { Secret } from '@keypad/crypto';
+import type { Node } from './node.js';
 
 export interface NameChange {
   op: 'link' | 'unlink' | 'attribute';
@@ -24,6 +25,7 @@ export interface KeyDemand {
   /** It is for reading or writing a file that is open already. */
   isForIo?: boolean;
   locks?: readonly string[];
+  isMapped?: () => Promise<boolean>;
 }
 
 /** Where a volume gets remote keys and registers names. Its errors pass through the volume unchanged. */
@@ -54,5 +56,16 @@ export interface ExposedKeys {
   update(auditId: string): Promise<void> | undefined;
 }
 
-/** Names the program behind a request. It is called only when there is something to log. */
-export type Requester = () => string | undefined;
+/** The program behind a request. */
+export interface Requester {
+  /** Gives its name. It is called only when there is something to log. */
+  (): string | undefined;
+  /** Whether it has the file mapped. It is asked only when a key cannot be had. */
+  hasMapped?: (node: Node) => Promise<boolean>;
+  /** Settles as `wait` does, or fails with EINTR as soon as the program no longer wants the answer. */
+  interruptible?: <Result>(wait: Promise<Result>) => Promise<Result>;
+}
+
+/** For a wait that comes before anything has changed, and so can be given up. */
+export const waitFor = <Result>(requester: Requester, wait: Promise<Result>): Promise<Result> =>
+  requester.interruptible?.(wait) ?? wait;

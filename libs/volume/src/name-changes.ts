@@ -2,6 +2,9 @@ import { constants } from 'node:fs';
 import { ROOT_ID, type Header, type Placement } from './format/header.js';
 import type { NameChange } from './key-source.js';
 
+/** The names of all the keys that a file's contents are under. */
+export const auditIdsOf = ({ key }: Header): string[] => (key ? [key.auditId] : []);
+
 /** Only files and directories are in the name log: the rest have no remote key to audit. */
 export function nameChange(
   op: NameChange['op'],

@@ -125,6 +125,7 @@ export class Namespace {
           throw error;
         }
       },
+      requester,
     );
   }
 
@@ -156,10 +157,16 @@ export class Namespace {
       this.store.noteNewEntry(to[0], entry);
       return;
     }
-    await this.registrar.change([node], changes, [destination], async () => {
-      await this.#prepareMove(source, to[0], placement);
-      move();
-    });
+    await this.registrar.change(
+      [node],
+      changes,
+      [destination],
+      async () => {
+        await this.#prepareMove(source, to[0], placement);
+        move();
+      },
+      requester,
+    );
   }
 
   /** Swaps two names in one step. */
@@ -180,16 +187,22 @@ export class Namespace {
       ...nameChange('unlink', node.header, placement, process),
       ...nameChange('link', node.header, target, process),
     ]);
-    await this.registrar.change([a.node, b.node], changes, [a.entry.path, b.entry.path], async () => {
-      for (const move of moves) await this.#prepareMove(move, move.to, move.target);
-      this.store.sharing.check(a.entry);
-      exchange(a.entry.path, b.entry.path);
-      for (const { entry, node, from, to, destination, target } of moves) {
-        this.store.moved(entry, destination);
-        this.#settle(entry, to, target);
-        this.#arrived(node, from, to);
-      }
-    });
+    await this.registrar.change(
+      [a.node, b.node],
+      changes,
+      [a.entry.path, b.entry.path],
+      async () => {
+        for (const move of moves) await this.#prepareMove(move, move.to, move.target);
+        this.store.sharing.check(a.entry);
+        exchange(a.entry.path, b.entry.path);
+        for (const { entry, node, from, to, destination, target } of moves) {
+          this.store.moved(entry, destination);
+          this.#settle(entry, to, target);
+          this.#arrived(node, from, to);
+        }
+      },
+      requester,
+    );
   }
 
   /** Never waits for the network: a name that the log still shows harms no report. */

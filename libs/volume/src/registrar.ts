@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import type { Directories } from './directories.js';
 import { keyOf, type FileAccess } from './file-access.js';
 import { NO_LOCKS, type Header, type Placement } from './format/header.js';
-import type { KeySource, NameChange, Requester } from './key-source.js';
+import { waitFor, type KeySource, type NameChange, type Requester } from './key-source.js';
 import { nameChange, reversed } from './name-changes.js';
 import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
@@ -42,7 +42,7 @@ export class Registrar {
         return node;
       }
       if (header.key && wrapped) header.key.wrapped = wrapped.toString('latin1');
-      return this.acknowledged(changes, () => this.store.files.create(file, header));
+      return this.acknowledged(changes, () => this.store.files.create(file, header), requester);
     };
     if (type === S_IFDIR) return born();
     return this.files.withNewKey(requester, (auditId, wrapped) => {
@@ -73,8 +73,9 @@ export class Registrar {
     changes: NameChange[],
     destinations: string[],
     apply: () => Promise<void>,
+    requester?: Requester,
   ): Promise<void> {
-    return this.store.pinning(nodes, () => this.#change(nodes, changes, destinations, apply));
+    return this.store.pinning(nodes, () => this.#change(nodes, changes, destinations, apply, requester));
   }
 
   async #change(
@@ -82,10 +83,11 @@ export class Registrar {
     changes: NameChange[],
     destinations: string[],
     apply: () => Promise<void>,
+    requester: Requester | undefined,
   ): Promise<void> {
     if (changes.length === 0) return apply();
     const groups = nodes.map((node) => this.#carriersOf(node));
-    if (groups.includes(undefined)) return this.acknowledged(changes, apply);
+    if (groups.includes(undefined)) return this.acknowledged(changes, apply, requester);
     const carriers = groups.flatMap((group) => group ?? []);
     this.locks.add(changes, carriers, destinations);
     return this.#undoneOnFailure(changes, async () => {
@@ -135,9 +137,13 @@ export class Registrar {
   }
 
   /** Runs `apply` once the service has the change. */
-  acknowledged<Result>(changes: NameChange[], apply: () => Result | Promise<Result>): Promise<Result> {
+  acknowledged<Result>(
+    changes: NameChange[],
+    apply: () => Result | Promise<Result>,
+    requester: Requester = () => undefined,
+  ): Promise<Result> {
     this.keys.addNames(changes, false);
-    return this.#undoneOnFailure(changes, () => this.keys.acknowledgeNames().then(apply));
+    return this.#undoneOnFailure(changes, () => waitFor(requester, this.keys.acknowledgeNames()).then(apply));
   }
 
   /** The records may reach the log whatever became of the change, so their opposites follow them. */

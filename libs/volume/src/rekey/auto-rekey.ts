@@ -1,6 +1,6 @@
 import { FileError } from '../errors.js';
 import { keyOf, type RekeyOptions, type WriteGuard } from '../file-access.js';
-import type { ExposedKeys, Requester } from '../key-source.js';
+import { waitFor, type ExposedKeys, type Requester } from '../key-source.js';
 import type { Node } from '../node.js';
 import type { Volume } from '../volume.js';
 import { findNames } from './find-names.js';
@@ -26,7 +26,7 @@ export class AutoRekey implements WriteGuard {
     const { auditId } = keyOf(node);
     // A write-back has no program to take its failure, so it does not depend on the network.
     const update = options?.isWriteBack ? undefined : this.exposed?.update(auditId);
-    if (update) return update.then(() => this.beforeWrite(node, requester, options));
+    if (update) return waitFor(requester, update).then(() => this.beforeWrite(node, requester, options));
     if (!this.isExposed(auditId)) return undefined;
     return this.volume.nodes.safety.alone(node, () => this.#rekey(node, requester, options?.keptBytes));
   }
