@@ -6,6 +6,7 @@ import { localTime, table } from '../../output/text.js';
 import { allPages, connection, parseDeviceId } from './connection.js';
 import { filterOf, withFilterOptions, type FilterOptions } from './device-filter.js';
 import { addInventoryCommands } from './inventory.js';
+import { addJourneysCommand, travelOf } from './journeys.js';
 
 const COLUMNS = {
   'DEVICE ID': (device: Device) => device.deviceId,
@@ -17,6 +18,10 @@ const COLUMNS = {
   'LAST CONTACT': (device: Device) => localTime(device.lastContactAt),
 };
 
+/** Most of the time nobody travels, and the table is wide enough. */
+const deviceTable = (devices: Device[]) =>
+  table(devices.some(({ travel }) => travel) ? { ...COLUMNS, JOURNEY: travelOf } : COLUMNS, devices);
+
 function describe(device: DeviceDetail): string {
   const volumes = table<Grant>(
     {
@@ -26,7 +31,7 @@ function describe(device: DeviceDetail): string {
     },
     device.grants,
   );
-  return `${table(COLUMNS, [device])}\n\n${device.grants.length > 0 ? volumes : 'It has no volumes.'}`;
+  return `${deviceTable([device])}\n\n${device.grants.length > 0 ? volumes : 'It has no volumes.'}`;
 }
 
 export function addFleetCommands(admin: Command): void {
@@ -38,7 +43,7 @@ export function addFleetCommands(admin: Command): void {
       const found = await allPages((page) => api.listDevices({ query: { ...page, ...filterOf(options) } }));
       print(command, found, () =>
         found.length > 0
-          ? table(COLUMNS, found)
+          ? deviceTable(found)
           : 'No devices. Get a token for one with: keypad admin enroll-token',
       );
     });
@@ -51,4 +56,5 @@ export function addFleetCommands(admin: Command): void {
       print(command, device, () => describe(device));
     });
   addInventoryCommands(devices);
+  addJourneysCommand(admin);
 }

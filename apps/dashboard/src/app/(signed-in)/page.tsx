@@ -5,6 +5,7 @@ import { REFRESH_MS, useApi } from '@/api/queries';
 import { FindLostDevice } from '@/features/devices/find-lost';
 import { NoDevices } from '@/features/devices/no-devices';
 import { IncidentTable } from '@/features/incidents/incident-table';
+import { Journeys } from '@/features/journeys/journeys';
 import { Attention } from '@/features/overview/attention';
 import { number } from '@/lib/text';
 import { Card, Page } from '@/ui/page';
@@ -86,6 +87,7 @@ export default function OverviewPage() {
                   <IncidentTable rows={openIncidents.items} />
                 </Card>
               )}
+              <Journeys />
               <div className="with-aside">
                 <Attention overview={overview} />
                 <AgentVersions {...overview} />

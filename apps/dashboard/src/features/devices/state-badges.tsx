@@ -1,4 +1,5 @@
 import { shownState, type Device, type DeviceCover } from '@keypad/protocol';
+import { JourneyBadge } from '@/features/journeys/journeys';
 import { DEVICE_KINDS, DEVICE_STATES } from '@/lib/words';
 import { Badge } from '@/ui/text';
 
@@ -14,6 +15,7 @@ export const StateBadges = ({ device }: { device: Device }) => (
   <span className="row">
     <StateBadge device={device} />
     {device.kind !== 'computer' && <Badge label={DEVICE_KINDS[device.kind]} />}
+    {device.travel && <JourneyBadge state={device.travel.isRunning ? 'running' : 'unconfirmed'} />}
     {device.sharesSerial && <Badge label="Shared serial" />}
   </span>
 );

@@ -9,6 +9,7 @@ import { DeviceActions } from '@/features/devices/device-actions';
 import { StateBadge } from '@/features/devices/state-badges';
 import { Volumes } from '@/features/volumes/volumes';
 import { IncidentTable } from '@/features/incidents/incident-table';
+import { Journeys } from '@/features/journeys/journeys';
 import { DevicePolicy } from '@/features/policy/device-policy';
 import { incidentHref } from '@/lib/links';
 import { number } from '@/lib/text';
@@ -159,6 +160,7 @@ export default function DevicePage() {
       {isEnrolled && (
         <>
           <PastIncidents deviceId={deviceId} />
+          <Journeys deviceId={deviceId} />
           <div className="with-aside">
             <div className="stack">
               <Activity deviceId={deviceId} />
