@@ -27,6 +27,7 @@ export abstract class NameStore {
   abstract filesAt(input: VolumeAddress & { path: string }): Promise<Covered>;
   abstract filesMadeIn(input: VolumeAddress & { folders: Folders; since: number }): Promise<Covered>;
   abstract lockPublicKey(input: { tenantId: string }): Promise<{ key: string }>;
+  abstract draftKey(input: { tenantId: string }): Promise<{ key: string }>;
 }
 
 export const NAME_STORE_CALLS = [
@@ -39,4 +40,5 @@ export const NAME_STORE_CALLS = [
   'filesAt',
   'filesMadeIn',
   'lockPublicKey',
+  'draftKey',
 ] as const satisfies (keyof NameStore)[];

@@ -1,5 +1,6 @@
 import { Logger, Module, type DynamicModule } from '@nestjs/common';
 import type { Runtime } from '../startup/runtime.js';
+import { Drafts } from './drafts.js';
 import { KeyGenerator } from './key-generator.js';
 import { NAME_STORE_CALLS, NameStore, type VolumeAddress } from './name-store.js';
 import { NamesController } from './names.controller.js';
@@ -42,7 +43,13 @@ export class NamesModule {
     return {
       ...shared,
       controllers: [NamesController],
-      providers: [NamesService, KeyGenerator, standing, { provide: NameStore, useClass: OwnNameStore }],
+      providers: [
+        NamesService,
+        KeyGenerator,
+        Drafts,
+        standing,
+        { provide: NameStore, useClass: OwnNameStore },
+      ],
     };
   }
 }

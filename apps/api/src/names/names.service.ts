@@ -16,6 +16,7 @@ import { sql } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import { sealForRecipient } from '../keys/sealing.js';
 import { ENTRY_BYTES } from '../limits/request-cost.js';
+import { Drafts } from './drafts.js';
 import { KeyGenerator } from './key-generator.js';
 import { indexRows } from './known-names.js';
 import { Standing } from './standing.js';
@@ -31,6 +32,7 @@ export class NamesService {
   constructor(
     private readonly database: Database,
     private readonly generator: KeyGenerator,
+    private readonly drafts: Drafts,
     private readonly standing: Standing,
     private readonly runtime: Runtime,
   ) {}
@@ -38,6 +40,11 @@ export class NamesService {
   /** The records are committed first, and the identity comes from them and never from the device: a lie earns a useless key. */
   async append(channel: ChannelCaller, { batches, recipient }: InputOf<'appendNames'>['body']) {
     const { tenantId, volumeId } = channel;
+    if (batches.some(({ draft, extract }) => draft && extract))
+      throw new ServiceError(
+        'invalid-request',
+        'batches: a batch has a draft or asks for the key of its lock, not both',
+      );
     // In one database the grant is checked in the same round trip.
     const told = this.runtime.peer && (await this.standing.of(channel));
     if (told && told.access !== 'granted') throw accessRefusal(told.access, channel);
@@ -51,10 +58,16 @@ export class NamesService {
     if (outcome?.refusal !== null) throw accessRefusal(outcome?.refusal ?? 'no-grant', channel);
 
     const policy = { ...DEFAULT_POLICY, ...outcome.policy, ...told?.policy };
-    const wanted = batches.filter(({ extract }) => extract).map(batchHash);
-    if (recipient === undefined || wanted.length === 0) return { policy };
-    using keys = await this.generator.extract(tenantId, volumeId, wanted);
-    return { policy, sealedKeys: sealForRecipient(recipient, keys) };
+    if (recipient === undefined) return { policy };
+    const locked = batches.filter(({ extract }) => extract).map(batchHash);
+    const drafts = batches.flatMap(({ draft, ...batch }) => (draft ? { ...batch, ...draft } : []));
+    using keys = locked.length > 0 ? await this.generator.extract(tenantId, volumeId, locked) : undefined;
+    using draftKeys = drafts.length > 0 ? await this.drafts.open(channel, drafts) : undefined;
+    return {
+      policy,
+      sealedKeys: keys && sealForRecipient(recipient, keys),
+      sealedDraftKeys: draftKeys && sealForRecipient(recipient, draftKeys),
+    };
   }
 
   /** A volume that the database has forgotten is no reason to hold up the companion's other logs. */

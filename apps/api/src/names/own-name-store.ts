@@ -4,6 +4,7 @@ import { leafOf } from '@keypad/protocol/node';
 import { Database } from '../database/database.js';
 import { sql } from '../database/transaction.js';
 import { headOf, rowsOf } from '../logs/log-entries.js';
+import { Drafts } from './drafts.js';
 import { filesAt, filesMadeIn } from './folders.js';
 import { KeyGenerator } from './key-generator.js';
 import { nodePaths } from './known-names.js';
@@ -20,6 +21,7 @@ export class OwnNameStore extends NameStore {
   constructor(
     private readonly database: Database,
     private readonly generator: KeyGenerator,
+    private readonly drafts: Drafts,
   ) {
     super();
   }
@@ -80,5 +82,9 @@ export class OwnNameStore extends NameStore {
 
   lockPublicKey({ tenantId }: Input<'lockPublicKey'>) {
     return Promise.resolve({ key: this.generator.publicKey(tenantId) });
+  }
+
+  draftKey({ tenantId }: Input<'draftKey'>) {
+    return Promise.resolve({ key: this.drafts.publicKey(tenantId) });
   }
 }

@@ -93,6 +93,11 @@ export class ServiceSecrets {
     return deriveKey(this.#lockMaster, 'lock-master', tenantId);
   }
 
+  /** Of the key that the keys of drafts are sealed to. Like the lock master, it is the name service's. */
+  draftSeed(tenantId: string): Secret {
+    return deriveKey(this.#lockMaster, 'draft-key', tenantId);
+  }
+
   /** Derived, not stored, so any replica can check a channel's request without a query. */
   channelKey({ tenantId, deviceId, volumeId, channelId }: ChannelAddress): Secret {
     return deriveKey(this.#channelMaster, 'channel-key', tenantId, deviceId, volumeId, channelId);
