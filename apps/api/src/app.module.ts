@@ -21,6 +21,7 @@ import { NamesModule } from './names/names.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { RetentionModule } from './retention/retention.module.js';
 import { RevocationRecordModule } from './revocation-record/revocation-record.module.js';
+import { SealsModule } from './seals/seals.module.js';
 import { ServiceSecrets } from './secrets/service-secrets.js';
 import { SsoModule } from './sso/sso.module.js';
 import { Runtime } from './startup/runtime.js';
@@ -57,6 +58,7 @@ export class AppModule {
         ActivityModule,
         IncidentsModule,
         KeysModule,
+        SealsModule,
         VolumesModule,
         CompanionsModule,
         NamesModule.with(runtime),

@@ -13,6 +13,8 @@ type Subject = Pick<SecretRow, 'kind'> & Partial<Pick<SecretRow, 'volumeId' | 'n
 /** A secret that is shared and verified, and not yet in the database. */
 export interface Draft extends Disposable {
   secretId: string;
+  /** It is wiped with the draft. */
+  secret: Secret;
   /** Returns false, and stores nothing, if its name or its day is taken. */
   store(tx: Transaction): Promise<boolean>;
 }
@@ -43,6 +45,7 @@ export class SecretMaker {
     const secret = made.slice();
     return {
       secretId,
+      secret,
       store: async (tx) => {
         await checkHoldersStay(tx, sharing);
         const stored = await tx.first(sql`

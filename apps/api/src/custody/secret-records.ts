@@ -6,7 +6,7 @@ export type SecretState = 'live' | 'suspended' | 'destroyed';
 export interface SecretRow {
   tenantId: string;
   secretId: string;
-  kind: 'escrow' | 'class' | 'date';
+  kind: 'escrow' | 'class' | 'date' | 'sealing';
   volumeId: string | null;
   name: string | null;
   day: string | null;

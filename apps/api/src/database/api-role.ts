@@ -27,6 +27,8 @@ const RIGHTS: Record<string, string> = {
   pairings: 'SELECT, INSERT, UPDATE, DELETE',
   presence_approvals: 'SELECT, INSERT, DELETE',
   remote_keys: 'SELECT, INSERT, UPDATE (wrapped, secret_ids)',
+  sealing_keys: 'SELECT, INSERT, UPDATE (replace_at, last_used_at)',
+  sealing_key_holders: 'SELECT, INSERT, UPDATE (handed_in_at), DELETE',
   'custodians, secrets, orders': 'SELECT, INSERT, UPDATE',
   holds: 'SELECT, INSERT, UPDATE (released_at)',
   'rules, rule_files': 'SELECT, INSERT, UPDATE, DELETE',

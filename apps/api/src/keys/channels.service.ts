@@ -51,6 +51,7 @@ export class ChannelsService {
       claimedAfter,
       gateway,
       companionChannelId,
+      writesOffline,
       agentVersion,
       position,
       checkpoint,
@@ -78,6 +79,7 @@ export class ChannelsService {
           ...earliestBoot(boot, [claimedAfter, seen?.at], await tx.now()),
           gateway,
           companionChannelId,
+          writesOffline,
         }))
       ) {
         throw new ServiceError('conflict', 'This channel was opened before', 'Open one under a new ID.');

@@ -34,10 +34,13 @@ export class LeasesService {
   }
 
   /** Taken from a revoked device too: its time says what it is worth. */
-  async confirm(channel: ChannelCaller, { leases, checkpoint, gapQuery }: InputOf<'confirmErasure'>['body']) {
+  async confirm(
+    channel: ChannelCaller,
+    { leases, checkpoint, gapQuery, writer }: InputOf<'confirmErasure'>['body'],
+  ) {
     this.contacts.note(channel);
     const updates = checkpoint === undefined ? {} : await this.witness.update(channel, checkpoint);
-    if (leases.length > 0) await this.budget.check(channel);
+    if (leases.length > 0 || writer) await this.budget.check(channel);
     const { tenantId, volumeId, deviceId, channelId, address } = channel;
     const [standing] = await this.database.alone<{
       access: VolumeAccess;
@@ -46,10 +49,14 @@ export class LeasesService {
       exposure_version: string | null;
     }>(
       gapQuery ? 'check_in_and_find_gap' : 'check_in',
-      sql`SELECT *, exposure_version(${tenantId}, ${volumeId}), ${gapQuery ? openGap(channel, gapQuery) : sql`NULL`} AS gap FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
+      // The list is worked out from the row of check_in, so the writer's entry follows the confirmation. With no writer there is none.
+      sql`SELECT *, exposure_version(${tenantId}, ${volumeId}), ${gapQuery ? openGap(channel, gapQuery) : sql`NULL`} AS gap,
+          log_writer(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${writer && JSON.stringify(writer)})
+        FROM check_in(${tenantId}, ${volumeId}, ${deviceId}, ${channelId}, ${address}, ${leases})`,
     );
     const access = standing?.access ?? 'no-grant';
     if (access !== 'granted' && leases.length > 0) this.budget.note(channel, leases.length);
+    if (access !== 'granted' && writer) this.budget.note(channel);
     return {
       access,
       isShared: standing?.is_shared ?? false,

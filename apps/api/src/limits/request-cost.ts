@@ -26,6 +26,8 @@ const byKeys: Pricing = ({ fresh, auditIds, prefetch }, { requests, bytes }) => 
   bytes: bytes + keyCount(fresh) * FRESH_KEY_BYTES,
 });
 
+const bySeals: Pricing = ({ seals }, plain) => byKeys({ fresh: lengthOf(seals) }, plain);
+
 const byBatches: Pricing = ({ batches }, { requests, bytes }) => ({
   requests: requests + Math.min(lengthOf(batches), LIMITS.batchesPerRequest),
   bytes,
@@ -34,9 +36,14 @@ const byBatches: Pricing = ({ batches }, { requests, bytes }) => ({
 const PRICINGS = new Map<Route | undefined, Pricing>([
   [routes.releaseKeys, byKeys],
   [routes.hoardKeys, byKeys],
-  // With no lease it is a check-in, which logs nothing.
-  [routes.confirmErasure, ({ leases }, plain) => (lengthOf(leases) === 0 ? { ...plain, bytes: 0 } : plain)],
+  [routes.handInSeals, bySeals],
+  // With no lease and no word on its writing, it is a check-in, which logs nothing.
+  [
+    routes.confirmErasure,
+    ({ leases, writer }, plain) => (lengthOf(leases) === 0 && !writer ? { ...plain, bytes: 0 } : plain),
+  ],
   [routes.findGap, (_, plain) => ({ ...plain, bytes: 0 })],
+  [routes.offlineTerms, (_, plain) => ({ ...plain, bytes: 0 })],
   [routes.appendNames, byBatches],
   [routes.relayNames, byBatches],
 ]);

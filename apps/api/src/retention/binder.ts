@@ -31,7 +31,7 @@ async function readPlan(tx: Transaction, volumeId: string): Promise<Plan> {
   const { bindingVersion: version, ...escrow } = await tx.one<SecretRow & { bindingVersion: number }>(sql`
     SELECT binding_version, secrets.* FROM volumes JOIN secrets ON secret_id = secret_ids[1] WHERE volumes.volume_id = ${volumeId}`);
   const secrets = await tx.rows<KnownSecret>(
-    sql`SELECT secret_id, kind, state, day FROM secrets WHERE volume_id IS NULL`,
+    sql`SELECT secret_id, kind, state, day FROM secrets WHERE volume_id IS NULL AND kind <> 'sealing'`,
   );
   const known = new Map(secrets.map((secret) => [secret.secretId, secret]));
   // Custodians destroy a day's key whatever the database says, so a hold has to take the date off.
@@ -101,6 +101,8 @@ export class Binder {
     });
     if (cursor <= rule.cursor) return;
     const plan = await this.database.inTenant(tenantId, async (tx) => {
+      // A key that is handed in meanwhile is then either seen below, or sees that the rule covers it.
+      if (auditIds.length > 0) await lockVolume(tx, volumeId);
       if (await tx.first(sql`SELECT FROM rules WHERE rule_id = ${ruleId} FOR SHARE`))
         await addFiles(tx, ruleId, auditIds);
       return readPlan(tx, volumeId);

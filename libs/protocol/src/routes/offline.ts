@@ -18,6 +18,7 @@ export const OfflineTerms = z.object({
   ),
   draftKey: Key32.describe("What the key of a batch that is still open is sealed to; the name service's"),
   journeyMs: z.int().describe('The longest journey that this device may take; 0 if it may take none'),
+  policy: Policy.describe('The effective policy, for a mount that begins out of contact'),
   excludedLabels: z.array(PathLabel).describe('Files with these labels are not taken on a journey'),
 });
 export type OfflineTerms = z.infer<typeof OfflineTerms>;

@@ -6,6 +6,7 @@ import { RevocationRecord1798100300000 } from './1798100300000-revocation-record
 import { DiskReserve1798100300001 } from './1798100300001-disk-reserve.js';
 import { GapEnds1798100400000 } from './1798100400000-gap-ends.js';
 import { VolumeLosses1798100500000 } from './1798100500000-volume-losses.js';
+import { Seals1798400100000 } from './1798400100000-seals.js';
 import { Journeys1798400200000 } from './1798400200000-journeys.js';
 
 export const migrations = [
@@ -17,5 +18,6 @@ export const migrations = [
   DiskReserve1798100300001,
   GapEnds1798100400000,
   VolumeLosses1798100500000,
+  Seals1798400100000,
   Journeys1798400200000,
 ];
