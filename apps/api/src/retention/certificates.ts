@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Certificate, ServiceError, type SignedCertificate } from '@keypad/protocol';
+import { Certificate, ServiceError, type Order, type SignedCertificate } from '@keypad/protocol';
 import { certificateText, isGone } from '@keypad/protocol/node';
 import { recordAction, THE_SERVICE } from '../admin-log/admin-log.js';
 import { Roster, type Member } from '../custody/roster.js';
@@ -7,6 +7,7 @@ import { keyNameOf, type SecretRow } from '../custody/secret-records.js';
 import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
 import { ServiceSecrets } from '../secrets/service-secrets.js';
+import { unassuredFiles } from './born-offline.js';
 import { findOrder } from './order-records.js';
 
 const waiting = (problem: string) => new ServiceError('unavailable', problem);
@@ -30,12 +31,13 @@ function proofOf(secret: SecretRow, custodians: Member[]): Certificate['keys'][n
 
 async function caveatsOf(
   tx: Transaction,
-  volumeIds: string[],
+  { orderId, volumeIds }: Order,
   doomed: SecretRow[],
   custodians: Member[],
 ): Promise<string[]> {
   const { wholeUntil } = await tx.one<{ wholeUntil: string | null }>(sql`
-    SELECT max(whole_until) AS whole_until FROM secrets WHERE volume_id = ANY (${volumeIds}) OR secret_id = ANY (${doomed.map(({ secretId }) => secretId)})`);
+    SELECT max(whole_until) AS whole_until FROM secrets WHERE volume_id = ANY (${volumeIds}) OR secret_id = ANY (${doomed.map(({ secretId }) => secretId)})
+      OR secret_id IN (SELECT secret_id FROM sealing_keys WHERE volume_id = ANY (${volumeIds}))`);
   const unwiped = custodians
     .filter(({ state, wasWiped }) => state !== 'active' && !wasWiped)
     .map(({ name }) => name);
@@ -50,6 +52,7 @@ async function caveatsOf(
           `Former custodians were not wiped: ${unwiped.join(', ')}. Their disks may still open their shares in backups from their time.`,
         ]
       : []),
+    ...(await unassuredFiles(tx, orderId, volumeIds)),
   ];
 }
 
@@ -89,7 +92,7 @@ export class Certificates {
         tenantId,
         order,
         issuedAt: await tx.now(),
-        caveats: await caveatsOf(tx, order.volumeIds, doomed, all),
+        caveats: await caveatsOf(tx, order, doomed, all),
         keys,
       });
       const signer = this.secrets.notes.current;

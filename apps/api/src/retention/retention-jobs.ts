@@ -9,6 +9,7 @@ import { RecurringJobs, TAKE_OVER } from '../jobs/recurring-jobs.js';
 import { Runtime } from '../startup/runtime.js';
 import { Binder } from './binder.js';
 import { Destruction } from './destruction.js';
+import { OldSealingKeys } from './old-sealing-keys.js';
 
 export const RETENTION_QUEUE = 'retention';
 
@@ -19,7 +20,9 @@ interface Work {
 }
 
 @Processor(RETENTION_QUEUE, { concurrency: 4, ...TAKE_OVER })
-export class RetentionJobs extends RecurringJobs<'orders' | 'bindings' | 'challenges' | 'shares'> {
+export class RetentionJobs extends RecurringJobs<
+  'orders' | 'bindings' | 'challenges' | 'shares' | 'sealing-keys'
+> {
   constructor(
     @InjectQueue(RETENTION_QUEUE) queue: Queue,
     { settings: { checkpointEveryMs: everyMs } }: Runtime,
@@ -28,12 +31,14 @@ export class RetentionJobs extends RecurringJobs<'orders' | 'bindings' | 'challe
     private readonly upkeep: Upkeep,
     private readonly binder: Binder,
     private readonly destruction: Destruction,
+    private readonly oldKeys: OldSealingKeys,
   ) {
     super(queue, {
       orders: Math.min(everyMs, 2000),
       bindings: everyMs,
       challenges: everyMs,
       shares: everyMs,
+      'sealing-keys': everyMs,
     });
   }
 
@@ -44,6 +49,8 @@ export class RetentionJobs extends RecurringJobs<'orders' | 'bindings' | 'challe
         [() => this.upkeep.tell(), () => this.upkeep.reshare(), () => this.upkeep.dismiss()],
         (step) => step(),
       );
+    if (name === 'sealing-keys')
+      return this.each(await this.oldKeys.list(), (key) => this.oldKeys.destroyIfDue(key));
     const work = await this.database.across<Work>(sql`retention_work(${name === 'bindings'})`);
     const of = (kind: Work['kind']) => work.filter((item) => item.kind === kind);
     if (name === 'orders') {

@@ -7,6 +7,7 @@ import { ClassesService } from './classes.service.js';
 import { DeadKeysService } from './dead-keys.service.js';
 import { Destruction } from './destruction.js';
 import { HoldsService } from './holds.service.js';
+import { OldSealingKeys } from './old-sealing-keys.js';
 import { OrdersService } from './orders.service.js';
 import { RetentionChanges } from './retention-changes.js';
 import { RETENTION_QUEUE, RetentionJobs } from './retention-jobs.js';
@@ -22,6 +23,7 @@ import { RetentionController } from './retention.controller.js';
     DeadKeysService,
     Destruction,
     HoldsService,
+    OldSealingKeys,
     OrdersService,
     RetentionChanges,
     RetentionJobs,
