@@ -9,7 +9,7 @@ export const python = (program, args, options) =>
 /** A verdict as the second verifier prints it. */
 export const withCodesOnly = (verdict) => ({ ...verdict, caveats: verdict.caveats.map(({ code }) => code) });
 
-/** The exposed keys and the verdict of each case, by the rules as docs/proof.md states them. */
+/** The exposed keys, the verdict and the limits of each case, by the rules as docs/proof.md states them. */
 export async function judgeInPython(cases) {
   const input = cases.map((one) => `${JSON.stringify(one)}\n`).join('');
   const { status, stdout, stderr } = await python('rules.py', [], { input });
@@ -22,7 +22,11 @@ export async function judgeInPython(cases) {
 
 /** The same for one case, by the service's own function. */
 export async function judgeInKeypad({ version, inputs, volumes }) {
-  const { files, verdict } = await buildReport({
+  const {
+    files,
+    verdict,
+    limits = [],
+  } = await buildReport({
     ...inputs,
     rules: version,
     volumes: volumes.map(({ volumeId, keys, names, gapAt }) => ({
@@ -34,7 +38,12 @@ export async function judgeInKeypad({ version, inputs, volumes }) {
     })),
   });
   return [
-    files.map(({ volumeId, auditId, status }) => [volumeId, auditId, status]).sort(),
+    files
+      .flatMap((file) =>
+        [file, ...(file.otherKeys ?? [])].map(({ auditId, status }) => [file.volumeId, auditId, status]),
+      )
+      .sort(),
     verdict ? withCodesOnly(verdict) : { caveats: ['earlier-rules'] },
+    limits.map(({ code }) => code),
   ];
 }

@@ -137,12 +137,15 @@ def check_saved(text, keys, logs):
 
 
 def check_report(report, header, volumes):
-    files, verdict = judge(header["version"], header["inputs"], volumes)
-    stated = [(file["volumeId"], file["auditId"], file["status"]) for file in report["files"]]
+    files, verdict, limits = judge(header["version"], header["inputs"], volumes)
+    stated = [
+        (file["volumeId"], key["auditId"], key["status"]) for file in report["files"] for key in [file, *file.get("otherKeys", [])]
+    ]
     require(sorted(stated) == files, "The report's files do not follow from the logs")
     if header["version"] > 1:
         codes = [caveat["code"] for caveat in report["verdict"]["caveats"]]
         require({**report["verdict"], "caveats": codes} == verdict, "The verdict does not follow from the logs")
+    require([limit["code"] for limit in report.get("limits", [])] == limits, "The limits do not follow from the logs")
     if report["final"] and not report["summary"]["hasGap"]:
         for volume in volumes:
             revoked = [entry["deviceId"] for entry in volume["keys"] if entry["kind"] == "revocation"]
@@ -154,7 +157,7 @@ def verify(bundle, pinned, saved):
     require(bundle.endswith(b"\n") and bundle.count(b"\n") > 2, "This is not a whole bundle")
     first, *lines, seal = bundle.split(b"\n")[:-1]
     header = json.loads(first)
-    require(header["format"] == "keypad-bundle" and header["version"] in (1, 2), "This is no bundle of version 1 or 2")
+    require(header["format"] == "keypad-bundle" and header["version"] in (1, 2, 3), "This is no bundle of version 1, 2 or 3")
     digest = b64encode(sha256(bundle[: -len(seal) - 1])).decode()
     sealed = open_note(json.loads(seal), [header["key"]], "The seal")
     require(sealed == ["keypad-bundle 1", digest], "The bundle was changed after it was sealed")

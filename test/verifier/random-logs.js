@@ -69,12 +69,12 @@ class Story {
     return { lease, auditIds, lifetimeMs: 1 + this.random.below(30), hint: { reason: 'open' } };
   }
 
-  release(volume, isNew) {
+  release(volume, isNew, more = {}) {
     const [channel, lease] = [this.channelOf(volume), this.lease(volume, isNew)];
     const origin = { deviceId: channel.deviceId, channelId: channel.channelId };
     const confirm = () => this.log(volume, 'confirmation', { ...origin, leases: [lease.lease] });
     if (this.chance(0.03)) confirm();
-    this.log(volume, 'release', { ...origin, ...lease });
+    this.log(volume, 'release', { ...origin, ...lease, ...more });
     if (this.chance(0.6)) confirm();
     else volume.leases.push({ ...channel, lease: lease.lease });
     return lease.auditIds;
@@ -267,6 +267,33 @@ const STEPS = {
         deviceId: story.random.pick(COMPUTERS),
         fileSystem: story.random.pick(['home', 'home', 'data']),
       }),
+  ],
+  offline: [
+    ...Array(2).fill((story, volume) =>
+      story.open(volume, undefined, {
+        ...(story.chance(0.8) && { writesOffline: true }),
+        ...(story.chance(0.8) && { lockId: story.random.pick(['original', 'original', 'copy']) }),
+      }),
+    ),
+    // The reply to its first opening was lost.
+    (story, volume) => {
+      const { deviceId, companionChannelId } = story.open(volume, undefined, { writesOffline: true });
+      volume.channels.pop();
+      story.open(volume, deviceId, { companionChannelId, writesOffline: true });
+    },
+    // The numbers of leases come from the same count, so a word is often just behind one.
+    ...Array(3).fill((story, volume) => {
+      const { deviceId, channelId } = story.channelOf(volume);
+      const state = story.random.pick(['active', 'sleep', 'lock', 'exit']);
+      const afterLease = story.count - story.random.pick([0, 0, 0, 1, 3]);
+      story.log(volume, 'writer', { deviceId, channelId, state, afterLease });
+    }),
+    (story, volume) =>
+      story
+        .release(volume, story.chance(0.8), { isBornOffline: true })
+        .forEach((id) => story.chance(0.7) && story.name(volume, id)),
+    (story, volume) =>
+      story.release(volume, undefined, { journey: { journeyId: 'journey', nodeIds: [ROOT] } }),
   ],
   webdav: [(story, volume) => story.open(volume, undefined, { gateway: 'webdav' })],
 };

@@ -90,6 +90,10 @@ class Case:
         timed = [incident for incident in self.incidents_of(device) if incident["lostAt"] is not None]
         return self.lost_at if device == self.device else start_of(timed[-1]) if timed else -inf
 
+    def born_offline(self, volume, before=inf):
+        hand_ins = select(volume.log, "release", before=before, isBornOffline=True) if self.version > 2 else []
+        return {key for release in hand_ins for key in release["auditIds"]}
+
     def losses(self):
         """The present loss, and then the others."""
         own = [incident for incident in self.incidents_of(self.device) if end_of(incident) > self.lost_at]
@@ -169,11 +173,16 @@ class Loss:
             boot.has_ended = any(boot.last < other.began for other in others)
         return list(boots.values())
 
+    def aliases(self, volume):
+        """For each channel, the ID that it shares with the other channels of its process."""
+        channels = select(volume.log, "channel", before=self.at)
+        return {one["channelId"]: one.get("companionChannelId", one["channelId"]) for one in channels}
+
     def open_releases(self, volume):
-        waiting, early, repeated = {}, set(), []
+        waiting, early, repeated, aliases = {}, set(), [], self.aliases(volume)
         for entry in select(self.entries[volume], "release", "confirmation", before=self.at):
             for number in entry.get("leases", [entry.get("lease")]):
-                lease = entry["deviceId"], entry["channelId"], number
+                lease = entry["deviceId"], aliases.get(entry["channelId"], entry["channelId"]), number
                 if entry["kind"] == "confirmation":
                     if not waiting.pop(lease, None):
                         early.add(lease)
@@ -196,7 +205,8 @@ class Loss:
             if release.get("isHoard") or self.is_safe(release["deviceId"], max(self.at, release["at"])):
                 continue
             if release["at"] < self.at:
-                yield release, "in-memory" if release["at"] + release["lifetimeMs"] >= self.at else "unconfirmed"
+                is_journey = self.case.version > 2 and "journey" in release
+                yield release, "in-memory" if is_journey or release["at"] + release["lifetimeMs"] >= self.at else "unconfirmed"
             elif release.get("earliest", release["at"]) <= self.end:
                 yield release, "accessed"
         for store in self.stores[volume]:
@@ -208,8 +218,10 @@ class Loss:
         gaps = self.gaps_after(volume) + list(self.open_gaps(volume).values())
         if gaps:
             releases = releases_by_key(self.entries[volume])
+            born = self.case.born_offline(volume)
+            newer = {key for key in releases if releases[key][0]["at"] > max(gaps) and key not in born}
             for key in volume.named | set(releases):
-                if self.is_present or self.case.version == 1 or key not in releases or releases[key][0]["at"] <= max(gaps):
+                if self.is_present or self.case.version == 1 or key not in newer:
                     found.setdefault(key, "unknown")
         return found
 
@@ -260,6 +272,29 @@ class Loss:
         }
         return {code: last for code in is_open if is_open[code]}
 
+    def writers(self):
+        """For each process that could write offline and may have been lost, its device and whether it fell silent."""
+        is_drive = any(incident["deviceKind"] != "computer" for incident in self.incidents)
+        for volume in self.volumes if self.case.version > 2 else []:
+            log = [entry for entry in self.entries[volume] if entry["at"] < self.at]
+            processes, aliases = {}, self.aliases(volume)
+            for entry in select(log, "channel", "release", "writer"):
+                processes.setdefault((entry["deviceId"], aliases.get(entry["channelId"], entry["channelId"])), []).append(entry)
+            for (device, _), own in processes.items():
+                is_lost = device == self.device or (not self.is_safe(device, self.at) and (is_drive or device in self.same_machine))
+                if is_lost and (select(own, "channel", writesOffline=True) or select(own, "writer", state="active")):
+                    yield device, not is_quiet(own, log) and not self.has_gone(own, log)
+
+    def has_gone(self, own, log):
+        for channel in select(own, "channel")[-1:]:
+            same = {name: channel.get(name) for name in ("deviceId", "machine", "boot", "lockId")}
+            was_replaced = None not in (same["boot"], same["lockId"]) and select(log, "channel", **same)[-1] is not channel
+            return was_replaced or self.boot_of[channel["channelId"]].has_ended
+        return False
+
+    def has_silent_writer(self):
+        return any(is_silent for _, is_silent in self.writers())
+
     def boots_of(self, device):
         return [boot for boot in self.boots if boot.device == device]
 
@@ -276,6 +311,18 @@ class Loss:
             return new and all(boot.has_ended or boot in new for boot in its)
 
         return all(boot.machine in ended_on or has_rebooted(boot.machine) for boot in boots) if boots else bool(ended_on)
+
+
+def is_quiet(own, log):
+    """Whether a process's last word was that it holds no key of its own making."""
+    words = select(own, "writer")
+    return any(
+        all(release["lease"] <= word["afterLease"] for release in select(own, "release"))
+        and all(other["afterLease"] < word["afterLease"] for other in select(words, "writer", state="active"))
+        and (word["state"] == "exit" or not select(log[log.index(word) :], "gap"))
+        for word in words
+        if word["state"] != "active"
+    )
 
 
 @dataclass
@@ -368,10 +415,10 @@ def is_spare(releases, present):
     return not asked or (first.get("isHoard", False) and len(asked) == 1 and not asked[0].get("isHoard"))
 
 
-def files_in_total(volume, present, releases):
-    """The named files that belong in the total even if they are not exposed."""
+def replay_names(volume, present):
+    """For each named key: whether it was first named before the loss, and its names then. Also the keys with a later record."""
     moved = [record for store in present.stores[volume] for record in store.records_that_count("names")]
-    is_older, names = {}, {}
+    is_older, names, touched = {}, {}, set()
     for batch in volume.batches:
         at = min(batch["at"], next((record["latest"] for record in moved if record["hash"] == batch["hash"]), inf))
         for record in file_names(batch):
@@ -379,6 +426,25 @@ def files_in_total(volume, present, releases):
             if at < present.at:
                 change = set.add if record["op"] == "link" else set.discard
                 change(names.setdefault(record["id"], set()), (record["parent"], record["name"]))
+            else:
+                touched.add(record["id"])
+    return is_older, names, touched
+
+
+def continuations(volume, present):
+    """For each key that continues a file, that file's first key."""
+    is_older, names, touched = replay_names(volume, present)
+    firsts = {}
+    for key in present.case.born_offline(volume, before=present.at):
+        namesakes = [other for other in is_older if names.get(key) and names.get(other) == names[key]]
+        if namesakes and not touched & set(namesakes):
+            firsts[key] = namesakes[0]
+    return firsts
+
+
+def files_in_total(volume, present, releases):
+    """The named files that belong in the total even if they are not exposed."""
+    is_older, names, _ = replay_names(volume, present)
     made_elsewhere = {key for key in releases if releases[key][0]["deviceId"] in present.vouched}
     return {key for key in is_older if (names[key] if is_older[key] else key not in made_elsewhere)}
 
@@ -456,6 +522,7 @@ def caveats(case, losses, statuses, spare):
         "earlier-loss-unvouched": any(map(unvouched_in, others)),
         "earlier-loss-untimed": any(loss.incidents[0]["lostAt"] is None for loss in others) or any(map(has_no_incident, volumes)),
         "spare-keys": any(map(doubtful_spares, volumes)),
+        "writing-offline": any("writing-offline" not in loss.attested and loss.has_silent_writer() for loss in losses),
         "originals-on-disk": "originals-on-disk" not in present.attested and has_originals(case, present),
         "served-over-webdav": "served-over-webdav" not in present.attested
         and any(was_served_over_webdav(one, present) for one in volumes),
@@ -464,7 +531,7 @@ def caveats(case, losses, statuses, spare):
 
 
 def judge(version, inputs, volumes):
-    """Returns the exposed keys, as sorted (volume ID, audit ID, status), and the verdict."""
+    """Returns the exposed keys, as sorted (volume ID, audit ID, status), the verdict, and the codes of the limits."""
     case = Case(version, inputs, [Volume(**volume) for volume in volumes])
     losses = case.losses()
     present = losses[0]
@@ -472,17 +539,19 @@ def judge(version, inputs, volumes):
     for volume in case.volumes:
         statuses[volume] = gravest(pair for loss in losses if volume in loss.volumes for pair in loss.statuses(volume).items())
         releases = releases_by_key(present.entries[volume])
-        unnamed = set(statuses[volume]) - volume.named
+        unnamed = set(statuses[volume]) - volume.named - case.born_offline(volume)
         spare[volume] = {key for key in unnamed if not volume.has_missing and is_spare(releases[key], present)}
-        counted = set(statuses[volume]) - spare[volume]
+        firsts = continuations(volume, present)
+        counted = {firsts.get(key, key) for key in set(statuses[volume]) - spare[volume]}
         exposed += len(counted)
-        total += len(counted | files_in_total(volume, present, releases))
+        total += len(counted | {firsts.get(key, key) for key in files_in_total(volume, present, releases)})
     files = [(volume.id, key, status) for volume in statuses for key, status in statuses[volume].items()]
     if version == 1:
-        return sorted(files), {"caveats": ["earlier-rules"]}
+        return sorted(files), {"caveats": ["earlier-rules"]}, []
     codes = caveats(case, losses, statuses, spare)
     kind = "exposed" if exposed else "inconclusive" if codes else "clear"
-    return sorted(files), {"kind": kind, "exposedFiles": exposed, "totalFiles": total, "caveats": codes}
+    limits = ["writing-offline"] if any(present.writers()) and not present.has_silent_writer() else []
+    return sorted(files), {"kind": kind, "exposedFiles": exposed, "totalFiles": total, "caveats": codes}, limits
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, readFileSync, writeSync } from 'node:fs';
+import { closeSync, fstatSync, ftruncateSync, readFileSync, writeSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '@keypad/volume';
@@ -24,6 +24,16 @@ export class VolumeLock implements Disposable {
     private descriptor: number | undefined,
     public isShared: boolean,
   ) {}
+
+  /**
+   * The same for each process that holds the lock of this copy of the volume alone, within one boot. It lets a report tell
+   * that the one before has gone, even if that was killed.
+   */
+  get id(): string | undefined {
+    if (this.isShared || this.descriptor === undefined) return undefined;
+    const { dev, ino } = fstatSync(this.descriptor, { bigint: true });
+    return `${dev}:${ino}`;
+  }
 
   /** Lets in others who take turns. */
   share(): void {

@@ -1,7 +1,9 @@
-import { doubtsOf } from './doubts.js';
+import { splitAttestations } from './attestations.js';
+import { doubtsOf, limitsOf } from './doubts.js';
 import type { Exposure } from './exposure.js';
 import type { GapFindings } from './gaps.js';
 import type { ReportInput } from './input.js';
+import { MAX_JOURNEYS_SHOWN, type JourneyLeases } from './journeys.js';
 import { Labeller } from './labels.js';
 import { LogReading, type VolumeState } from './log-reading.js';
 import type { LossWindow } from './loss-window.js';
@@ -11,6 +13,7 @@ import {
   STATUSES,
   type ExposedFile,
   type ExposureReport,
+  type Journey,
   type ListedFile,
   type Status,
 } from './report.js';
@@ -23,7 +26,7 @@ export async function buildReport(input: ReportInput): Promise<ExposureReport> {
   const gaps = reading.close();
   const writer = new ReportWriter(reading, gaps);
   const report = await writer.write();
-  return input.rules === 2 ? writer.addVerdict(report) : report;
+  return reading.rules >= 2 ? writer.addVerdict(report) : report;
 }
 
 const compareText = (a: string, b: string) => Number(a > b) - Number(a < b);
@@ -35,6 +38,16 @@ function byPath(a: ListedFile, b: ListedFile): number {
 
 const isNamed = ({ path }: ListedFile) => path !== null;
 
+/** Why one key counts, in the loss that gives it the gravest status. */
+interface Finding {
+  auditId: string;
+  exposure: Exposure;
+  window: LossWindow;
+}
+
+const byGravity = (a: Finding, b: Finding) =>
+  STATUSES.indexOf(a.exposure.status) - STATUSES.indexOf(b.exposure.status);
+
 /** Lays out what was read as lists of files. */
 class ReportWriter {
   readonly #input: ReportInput;
@@ -43,6 +56,8 @@ class ReportWriter {
   readonly #otherLabels: string[] = [];
   /** How many files are not exposed by any key, and yet cannot be called not exposed. */
   #onlyOverWebdav = 0;
+  /** For each volume, the first key of the file that each later key continues. */
+  readonly #continued = new Map<string, Map<string, string>>();
   /** The files of one release share the text of its time. */
   readonly #timeTexts = new Map<number, string>();
 
@@ -51,7 +66,7 @@ class ReportWriter {
     private readonly gaps: GapFindings,
   ) {
     this.#input = reading.input;
-    this.#hasVerdict = reading.input.rules === 2;
+    this.#hasVerdict = reading.rules >= 2;
   }
 
   async write(): Promise<ExposureReport> {
@@ -123,16 +138,29 @@ class ReportWriter {
     const counts = { exposedFiles, totalFiles: exposedFiles + notExposed.length + this.#onlyOverWebdav };
     // The verdict comes first, for whoever opens the JSON to read it.
     const opening = { version, verdict: decideVerdict(counts, doubtsOf(this.reading, this.gaps, report)) };
+    const knowsOffline = this.reading.rules >= 3;
+    const journeys = this.reading.present.journeys.inTimeOrder();
     return {
       ...opening,
+      ...(knowsOffline && {
+        limits: limitsOf(this.reading),
+        journeys: journeys.slice(0, MAX_JOURNEYS_SHOWN).map((journey) => this.#describeJourney(journey)),
+      }),
       ...report,
-      summary: { ...summary, spareKeys, releasedToVouched: releasedToVouched.length },
+      summary: {
+        ...summary,
+        spareKeys,
+        releasedToVouched: releasedToVouched.length,
+        ...(knowsOffline && { journeys: journeys.length }),
+      },
       vouched: vouched
         .filter(({ deviceId }) => present.trustsCompanion(deviceId))
         .map(({ deviceId, at, by }) => ({ deviceId, at: isoTime(at), by })),
-      attested: attested
-        .filter(({ code }) => isAttested(present, code))
-        .map(({ code, at, by }) => ({ code, at: isoTime(at), by })),
+      ...splitAttestations(
+        attested
+          .filter(({ code }) => isAttested(present, code))
+          .map(({ code, at, by }) => ({ code, at: isoTime(at), by })),
+      ),
       releasedToVouched,
     };
   }
@@ -143,9 +171,20 @@ class ReportWriter {
     for (const [volumeId, volume] of this.reading.volumes) {
       const { names, history } = volume;
       const labeller = new Labeller(this.#input.labels ?? [], names.folders.places());
-      for (const auditId of new Set([...history.keys.keys(), ...names.auditIds()])) {
+      const layers = names.layers(history.handedInBeforeLoss());
+      const continued = new Map(
+        [...layers].flatMap(([first, keys]) => keys.slice(1).map((key) => [key, first])),
+      );
+      this.#continued.set(volumeId, continued);
+      for (const first of new Set([...history.keys.keys(), ...names.auditIds()])) {
         await this.#input.pace?.();
-        const found = this.#worstExposure(volumeId, auditId, history.keys.get(auditId)?.madeAt);
+        if (continued.has(first)) continue;
+        const keys = layers.get(first) ?? [first];
+        const [found, ...others] = keys
+          .flatMap((key) => this.#worstExposure(volumeId, key, history.earliestUse(key)) ?? [])
+          .sort(byGravity);
+        const served = keys.find((key) => history.overWebdav.has(key));
+        const auditId = found?.auditId ?? served ?? first;
         const labels = labeller.labelsOf(names.placementsOf(auditId));
         if (found) {
           const isSpare = this.#isSpare(volume, auditId);
@@ -155,9 +194,13 @@ class ReportWriter {
             volumeId,
             ...names.describe(auditId),
             labels,
-            ...this.#evidence(...found),
+            ...this.#evidence(found),
             ...(isSpare && { isSpare }),
-            ...(history.overWebdav.has(auditId) && { viaWebdav: true }),
+            ...(served !== undefined && { viaWebdav: true }),
+            ...(found.exposure.onJourney && { onJourney: true }),
+            ...(others.length > 0 && {
+              otherKeys: others.map((other) => ({ auditId: other.auditId, status: other.exposure.status })),
+            }),
           });
         } else if (!names.wasDeletedBeforeLoss(auditId) && !this.#isMadeElsewhere(volume, auditId)) {
           const file = this.#list(volumeId, auditId);
@@ -173,6 +216,33 @@ class ReportWriter {
     return {
       files: files.sort((a, b) => STATUSES.indexOf(a.status) - STATUSES.indexOf(b.status) || byPath(a, b)),
       notExposed: notExposed.sort(byPath),
+    };
+  }
+
+  #describeJourney({
+    journeyId,
+    deviceId,
+    volumeId,
+    nodeIds,
+    startedAt,
+    endsAt,
+    releases,
+  }: JourneyLeases): Journey {
+    const volume = this.reading.volumes.get(volumeId) as VolumeState;
+    const continued = this.#continued.get(volumeId);
+    const keys = new Set(
+      releases.flatMap(({ auditIds }) => auditIds.map((key) => continued?.get(key) ?? key)),
+    );
+    const spareKeys = [...keys].filter((auditId) => this.#isSpare(volume, auditId)).length;
+    return {
+      journeyId,
+      deviceId,
+      volumeId,
+      paths: [...nodeIds].map((nodeId) => volume.names.placeOf(nodeId)),
+      startedAt: isoTime(startedAt),
+      endsAt: isoTime(endsAt),
+      files: keys.size - spareKeys,
+      spareKeys,
     };
   }
 
@@ -199,18 +269,18 @@ class ReportWriter {
     });
   }
 
-  #worstExposure(volumeId: string, auditId: string, madeAt?: number): [Exposure, LossWindow] | undefined {
-    let worst: [Exposure, LossWindow] | undefined;
+  #worstExposure(volumeId: string, auditId: string, madeAt?: number): Finding | undefined {
+    let worst: Finding | undefined;
     for (const window of this.reading.windows) {
       const exposure = window.exposureOf(volumeId, auditId, madeAt);
       if (!exposure) continue;
-      if (!worst || STATUSES.indexOf(exposure.status) < STATUSES.indexOf(worst[0].status))
-        worst = [exposure, window];
+      const finding = { auditId, exposure, window };
+      if (!worst || byGravity(finding, worst) < 0) worst = finding;
     }
     return worst;
   }
 
-  #evidence(exposure: Exposure, window: LossWindow) {
+  #evidence({ exposure, window }: Finding) {
     const lostDevice = this.#input.device.deviceId;
     return {
       status: exposure.status,

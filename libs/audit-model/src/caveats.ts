@@ -22,6 +22,8 @@ export interface Doubts {
   /** The same for the first earlier loss that has any. */
   unvouchedEarlier: { incidentId: string | undefined; deviceIds: string[] } | undefined;
   spareKeys: { amount: number; incidentId: string | undefined } | undefined;
+  /** The devices that fell silent while they could write offline, in the first loss that has any. */
+  silentWriters?: { incidentId: string | undefined; deviceIds: string[] };
   hasOriginals: boolean;
   /** How many files, if any were served. It is 0 if a gap has forgotten which. */
   servedOverWebdav: number | undefined;
@@ -33,16 +35,6 @@ const SIGNS = {
   'recorded-loss': 'the incident records the loss at',
   notice: 'the loss was reported at',
   revocation: 'the device was revoked at',
-};
-
-/** What an administrator puts on record to settle a caveat that no log can settle. */
-export const ATTESTATIONS: Record<Attestable, string> = {
-  'alarm-before-loss': 'The owner still had the device when it raised its alarms before the time of loss',
-  'companion-gap-open':
-    'Each companion that had not ended the gap was wiped before the loss, or was unpaired by then and stayed with its owner',
-  'spare-keys': 'The owner made no file while the device was out of contact',
-  'originals-on-disk': "The disk's free space was wiped or trimmed before the loss",
-  'served-over-webdav': "The WebDAV client's cache was wiped before the loss",
 };
 
 export const plural = (amount: number, noun: string): string =>
@@ -59,6 +51,7 @@ export const EARLIER_RULES: Caveat = {
 /** Every reason why the verdict cannot be clear, the gravest first. */
 export function caveatsOf(doubts: Doubts): Caveat[] {
   const { firstSign, alarmAt, otherEnrollments, unvouchedEarlier, spareKeys, servedOverWebdav } = doubts;
+  const { silentWriters } = doubts;
   const command = (name: string, more: string, incidentId = doubts.incidentId) =>
     `keypad admin incidents ${name} ${incidentId ?? 'INCIDENT_ID'} ${more}`;
   const caveats: Caveat[] = [];
@@ -180,6 +173,13 @@ export function caveatsOf(doubts: Doubts): Caveat[] {
     `${plural(spareKeys?.amount ?? 0, 'spare key')} for new files had not been erased at ${spareKeys?.incidentId === doubts.incidentId ? 'the' : 'an earlier'} loss. A file whose name never reached the service may use one.`,
     'Ask the owner. If they made no file while the device was out of contact, record that',
     spareKeys?.incidentId,
+  );
+  addAttestable(
+    'writing-offline',
+    silentWriters?.deviceIds ?? false,
+    `A device fell silent before ${silentWriters?.incidentId === doubts.incidentId ? 'the' : 'an earlier'} loss with a volume open, and could save files without the service. The log cannot know of a file that was being written then.`,
+    'Ask the owner. If nothing was being saved or written out of contact when the device was lost, record that',
+    silentWriters?.incidentId,
   );
   addAttestable(
     'originals-on-disk',

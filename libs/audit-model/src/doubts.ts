@@ -3,8 +3,9 @@ import type { IncidentEvent } from './entries.js';
 import type { GapFindings } from './gaps.js';
 import type { LogReading } from './log-reading.js';
 import type { LossWindow } from './loss-window.js';
-import { isAttested } from './losses.js';
-import type { ExposedFile, ExposureReport } from './report.js';
+import { isAttested, mayHaveGoneAlong } from './losses.js';
+import { WRITING_OFFLINE_LIMIT } from './offline-text.js';
+import type { ExposedFile, ExposureReport, Limit } from './report.js';
 
 function firstSignOf(
   incidents: IncidentEvent[],
@@ -42,10 +43,25 @@ function isSpareInDoubt(
 /** The other devices whose keys count against a loss, and for which someone could still vouch. */
 function unvouchedIn({ losses }: LogReading, window: LossWindow, files: ExposedFile[]): string[] {
   const holders = new Set(
-    files.flatMap(({ volumeId, auditId }) => window.exposureOf(volumeId, auditId)?.deviceIds ?? []),
+    files.flatMap((file) =>
+      [file, ...(file.otherKeys ?? [])].flatMap(
+        ({ auditId }) => window.exposureOf(file.volumeId, auditId)?.deviceIds ?? [],
+      ),
+    ),
   );
   const settled = [losses.present.deviceId, window.loss.deviceId, ...losses.revokedIds];
   return [...holders].filter((deviceId) => !settled.includes(deviceId));
+}
+
+function silentWritersIn({ loss, writers, boots }: LossWindow): string[] {
+  if (isAttested(loss, 'writing-offline')) return [];
+  return writers.silent(boots).filter((deviceId) => mayHaveGoneAlong(loss, deviceId));
+}
+
+/** What the report cannot know, where that is no reason to doubt its verdict. */
+export function limitsOf({ present: { loss, writers, boots } }: LogReading): Limit[] {
+  const hasAny = (deviceIds: string[]) => deviceIds.some((deviceId) => mayHaveGoneAlong(loss, deviceId));
+  return hasAny(writers.able()) && !hasAny(writers.silent(boots)) ? [WRITING_OFFLINE_LIMIT] : [];
 }
 
 /** Gathers what the verdict needs to know beside the number of files. */
@@ -88,6 +104,9 @@ export function doubtsOf(
       .map((window) => ({ incidentId: incidentOf(window), deviceIds: unvouchedIn(reading, window, counted) }))
       .find(({ deviceIds }) => deviceIds.length > 0),
     spareKeys: spareWindow && { amount: spareKeys.length, incidentId: incidentOf(spareWindow) },
+    silentWriters: windows
+      .map((window) => ({ incidentId: incidentOf(window), deviceIds: silentWritersIn(window) }))
+      .find(({ deviceIds }) => deviceIds.length > 0),
     hasOriginals: !isAttested(present, 'originals-on-disk') && traces.hasOriginals(),
     servedOverWebdav:
       isCached && !isAttested(present, 'served-over-webdav') ? servedOverWebdav.length : undefined,

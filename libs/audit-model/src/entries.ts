@@ -76,6 +76,8 @@ export interface ChannelEvent extends Origin, BootClaim {
   companionChannelId?: string;
   /** Its process makes the keys of new files itself while the service is out of reach. */
   writesOffline?: true;
+  /** Stands for the lock on one copy of the volume, if its process holds that alone. */
+  lockId?: string;
 }
 
 export interface ReleaseEvent extends Origin {
@@ -154,14 +156,18 @@ export interface OriginalsEvent {
   method?: 'wiped' | 'trimmed';
 }
 
-/** The caveats that no log can settle, and that an administrator's word on the record can. */
-export const Attestable = z.enum([
+/** Released clients refuse any other code in `attested`, so replies give later ones in `alsoAttested`. */
+export const FirstAttestable = z.enum([
   'alarm-before-loss',
   'companion-gap-open',
   'spare-keys',
   'originals-on-disk',
   'served-over-webdav',
 ]);
+export type FirstAttestable = z.infer<typeof FirstAttestable>;
+
+/** The caveats that no log can settle, and that an administrator's word on the record can. */
+export const Attestable = z.enum([...FirstAttestable.options, 'writing-offline']);
 export type Attestable = z.infer<typeof Attestable>;
 
 /** When an administrator put something on the record, and who it was. */

@@ -18,6 +18,7 @@ export class ExposureLists {
 /** Why one file's key counts as exposed. */
 export class Exposure {
   releases = 0;
+  onJourney = false;
   firstAt: number | null = null;
   lastAt: number | null = null;
   deviceIds: string[];

@@ -20,15 +20,20 @@ export interface Loss {
   recoveredAt: number;
 }
 
+/** The second rules add the verdict. The third know of journeys and of files born offline. */
+export type Rules = 1 | 2 | 3;
+
+export const rulesOf = ({ rules = 1 }: ReportInput): Rules => rules;
+
 export interface ReportInput {
   /** The version of the bundle whose rules apply. The first rules, which are the default, give no verdict. */
-  rules?: 1 | 2;
+  rules?: Rules;
   /** Awaited between small steps, so that a caller can let other work run. It cannot affect the report. */
   pace?: () => Promise<void>;
   device: { deviceId: string; name: string; revokedAt: number | null };
   lostAt: number;
   generatedAt: number;
-  /** Only for the first rules. The second find every loss in the key logs. */
+  /** Only for the first rules. Later ones find every loss in the key logs. */
   earlierLosses?: Loss[];
   /** Likewise: when each companion that was ever revoked was first lost. One that is missing is believed in nothing. */
   companionLosses?: { deviceId: string; lostAt: number }[];

@@ -22,7 +22,13 @@ export class KeyHistory {
   /** An entry was deleted, so the first release that is left of a key may not be the one that made it. */
   hasHoles = false;
 
-  constructor(private readonly loss: LossScope) {}
+  /** The keys that a device made itself, each with the time at which its seal was first handed in. */
+  readonly #bornOffline = new Map<string, number>();
+
+  constructor(
+    private readonly loss: LossScope,
+    private readonly knowsSeals: boolean,
+  ) {}
 
   add(entry: KeyEntry & { gateway?: 'webdav' }): void {
     if (entry.gateway && 'channelId' in entry) this.#gateways.add(entry.deviceId + entry.channelId);
@@ -34,6 +40,8 @@ export class KeyHistory {
       key.use = this.#useAfter(entry, known?.use);
       if (isOpening) key.openedAt = Math.max(key.openedAt, entry.at);
       if (!known) this.keys.set(auditId, key);
+      if (this.knowsSeals && entry.isBornOffline && !this.#bornOffline.has(auditId))
+        this.#bornOffline.set(auditId, entry.at);
     }
     if (!this.#gateways.has(entry.deviceId + entry.channelId)) return;
     const served = this.#servedBy.get(entry.deviceId) ?? new Set();
@@ -50,7 +58,18 @@ export class KeyHistory {
 
   /** Whether nobody ever asked for the key by its audit ID, which only the header of a file would have told them. */
   wasNeverAskedFor(auditId: string): boolean {
-    return !this.hasHoles && (this.keys.get(auditId)?.use ?? 'asked-for') !== 'asked-for';
+    // A device makes a key only for a file, and the seal comes from that file's header.
+    if (this.hasHoles || this.#bornOffline.has(auditId)) return false;
+    return (this.keys.get(auditId)?.use ?? 'asked-for') !== 'asked-for';
+  }
+
+  handedInBeforeLoss(): Set<string> {
+    return new Set([...this.#bornOffline].flatMap(([auditId, at]) => (at < this.loss.lostAt ? auditId : [])));
+  }
+
+  /** The log does not know when a key was born offline. A gap may have forgotten its release, and its seal have come again. */
+  earliestUse(auditId: string): number | undefined {
+    return this.#bornOffline.has(auditId) ? undefined : this.keys.get(auditId)?.madeAt;
   }
 
   /** It goes by the order of the releases, and not by their hints, which a thief chooses. */

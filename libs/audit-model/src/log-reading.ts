@@ -3,7 +3,7 @@ import { Companions } from './companions.js';
 import { DiskTraces } from './disk-traces.js';
 import type { KeyEntry } from './entries.js';
 import { Gaps, type GapFindings } from './gaps.js';
-import type { ReportInput, VolumeLogs } from './input.js';
+import { rulesOf, type ReportInput, type Rules, type VolumeLogs } from './input.js';
 import { KeyHistory } from './key-history.js';
 import { LossWindow } from './loss-window.js';
 import { lossesOf, type Losses } from './losses.js';
@@ -22,6 +22,7 @@ export interface VolumeState {
 
 /** Reads the logs of a report once, and keeps all that they say about its losses. */
 export class LogReading {
+  readonly rules: Rules;
   readonly losses: Losses;
   readonly present: LossWindow;
   /** The present loss first, then the earlier ones. */
@@ -38,16 +39,14 @@ export class LogReading {
   readonly #gaps: Map<LossWindow, Gaps>;
 
   constructor(readonly input: ReportInput) {
+    this.rules = rulesOf(input);
     this.losses = lossesOf(input);
-    this.timeline = new TimelineBuilder(input.device.deviceId, input.lostAt);
-    this.present = new LossWindow(this.losses.present, input.rules === 2);
+    this.timeline = new TimelineBuilder(input.device.deviceId, input.lostAt, this.rules >= 3);
+    this.present = new LossWindow(this.losses.present, this.rules);
     this.traces = new DiskTraces(this.losses.present, this.present.boots);
-    this.windows = [
-      this.present,
-      ...this.losses.earlier.map((loss) => new LossWindow(loss, input.rules === 2)),
-    ];
+    this.windows = [this.present, ...this.losses.earlier.map((loss) => new LossWindow(loss, this.rules))];
     // By the first rules, every gap after a loss counts against it, however long ago that loss ended.
-    const countsEveryGap = (window: LossWindow) => window === this.present || input.rules !== 2;
+    const countsEveryGap = (window: LossWindow) => window === this.present || this.rules < 2;
     this.#gaps = new Map(
       this.windows.map((window) => [window, new Gaps(window.loss, countsEveryGap(window))]),
     );
@@ -55,10 +54,10 @@ export class LogReading {
 
   async read(logs: VolumeLogs): Promise<void> {
     const { volumeId } = logs;
-    const { lostAt, rules, pace } = this.input;
+    const { lostAt, pace } = this.input;
     const volume: VolumeState = {
-      names: new NameHistory(lostAt, rules === 2),
-      history: new KeyHistory(this.losses.present),
+      names: new NameHistory(lostAt, this.rules >= 2),
+      history: new KeyHistory(this.losses.present, this.rules >= 3),
       toVouched: new Map(),
       keyLogSize: 0,
       nameLogSize: 0,
@@ -90,9 +89,7 @@ export class LogReading {
   close(): GapFindings {
     for (const { history } of this.volumes.values())
       history.settleWebdav((deviceId) =>
-        this.input.rules === 2
-          ? this.traces.isOnLostMachine(deviceId)
-          : deviceId === this.input.device.deviceId,
+        this.rules >= 2 ? this.traces.isOnLostMachine(deviceId) : deviceId === this.input.device.deviceId,
       );
     const [present] = [...this.#gaps].map(([window, gaps]) => {
       window.close();
@@ -101,10 +98,10 @@ export class LogReading {
         ...window.loss.incidents.flatMap((incident) => incident.restores),
         ...(this.input.restores ?? []).filter((at) => at >= this.input.lostAt),
       ];
-      const found = this.input.rules === 2 ? gaps.findings(window.boots, restores) : gaps.afterLoss(restores);
+      const found = this.rules >= 2 ? gaps.findings(window.boots, restores) : gaps.afterLoss(restores);
       // Of a key that was made after a gap, the log has the whole story. That is enough for a loss that is history.
       for (const [volumeId, at] of found.volumes)
-        window.markUnknown(volumeId, isPresent || this.input.rules !== 2 ? Infinity : at);
+        window.markUnknown(volumeId, isPresent || this.rules < 2 ? Infinity : at);
       return found;
     });
     return present as GapFindings;
@@ -123,6 +120,7 @@ export class LogReading {
     const passTime = (at: number) => {
       if (!rebuilding || at < rebuilding.at) return;
       for (const tracker of gaps) tracker.add(volumeId, rebuilding);
+      for (const window of windows) window.add(volumeId, rebuilding);
       rebuilding = undefined;
     };
     let wasRestored = false;

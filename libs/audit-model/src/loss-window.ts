@@ -1,7 +1,10 @@
 import { Boots, type Boot } from './boots.js';
 import type { GapEndEvent, KeyEntry, Origin } from './entries.js';
 import { Exposure, ExposureLists, type Release } from './exposure.js';
+import type { Rules } from './input.js';
+import { Journeys } from './journeys.js';
 import type { LossScope } from './losses.js';
+import { OfflineWriters } from './offline-writers.js';
 import type { Status } from './report.js';
 
 interface Lease {
@@ -12,6 +15,8 @@ interface Lease {
 /** Works out which keys one loss exposed. Entries at or after the loss only ever add to the result. */
 export class LossWindow {
   readonly boots = new Boots();
+  readonly writers = new OfflineWriters();
+  readonly journeys: Journeys;
   readonly #unconfirmed = new Map<string, Lease>();
   /** Confirmations that overtook their release: the device had given up on the reply. */
   readonly #confirmedEarly = new Set<string>();
@@ -25,9 +30,11 @@ export class LossWindow {
 
   constructor(
     readonly loss: LossScope,
-    /** The first rules do not, although a release that uses them can run on a log that has such entries. */
-    private readonly knowsGapEnds: boolean,
-  ) {}
+    /** A release that uses earlier rules can run on a log that has later kinds of entry, and passes over them. */
+    private readonly rules: Rules,
+  ) {
+    this.journeys = new Journeys(loss.lostAt);
+  }
 
   /** An entry from a companion may be as early as `earliest`. */
   add(volumeId: string, entry: KeyEntry & { earliest?: number }): void {
@@ -42,7 +49,8 @@ export class LossWindow {
     for (const { volumeId, release } of this.#unconfirmed.values()) {
       const boot = this.boots.of(release.channelId);
       if (!boot || !(endedBoots.has(boot) || this.#wasErasedAfterGap(release, boot))) {
-        const stillRan = release.at + release.lifetimeMs >= this.loss.lostAt;
+        // A journey's keys are kept through sleep on purpose, so its recorded end says little.
+        const stillRan = this.#journeyOf(release) || release.at + release.lifetimeMs >= this.loss.lostAt;
         this.expose(volumeId, stillRan ? 'in-memory' : 'unconfirmed', release);
       }
     }
@@ -70,7 +78,8 @@ export class LossWindow {
 
   #addBeforeLoss(volumeId: string, entry: KeyEntry): void {
     this.boots.add(entry);
-    if (entry.kind === 'gap-end' && this.knowsGapEnds) this.#gapEnds.push(entry);
+    if (this.rules >= 3) this.writers.add(volumeId, entry);
+    if (entry.kind === 'gap-end' && this.rules >= 2) this.#gapEnds.push(entry);
     if (entry.kind === 'channel' && entry.companionChannelId)
       this.#aliases.set(entry.channelId, entry.companionChannelId);
     else if (entry.kind === 'release') {
@@ -87,6 +96,10 @@ export class LossWindow {
     }
   }
 
+  #journeyOf({ journey }: Release): Release['journey'] {
+    return this.rules >= 3 ? journey : undefined;
+  }
+
   #leaseKey(volumeId: string, { deviceId, channelId }: Origin, lease: number): string {
     return `${volumeId}/${deviceId}/${this.#aliases.get(channelId) ?? channelId}/${lease}`;
   }
@@ -97,11 +110,14 @@ export class LossWindow {
       return;
     const files = this.#exposed.get(volumeId) ?? new Map<string, Exposure>();
     this.#exposed.set(volumeId, files);
+    const journey = this.#journeyOf(release);
+    if (journey) this.journeys.add(volumeId, release, journey);
     const asked = release.auditIds.length - (release.prefetched ?? 0);
     for (const [index, auditId] of release.auditIds.entries()) {
       const exposure = files.get(auditId) ?? new Exposure(status, this.#lists);
       files.set(auditId, exposure);
       exposure.add(status, release, index < asked ? release.hint : { reason: 'prefetch' });
+      if (journey) exposure.onJourney = true;
     }
   }
 }

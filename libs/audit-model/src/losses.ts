@@ -1,5 +1,5 @@
 import type { Attestable, IncidentEntry, IncidentEvent } from './entries.js';
-import type { Loss, ReportInput } from './input.js';
+import { rulesOf, type Loss, type ReportInput } from './input.js';
 
 /** One loss that a report takes into account, with whom it believes about it. */
 export interface LossScope extends Loss {
@@ -34,8 +34,18 @@ export const isAttested = ({ incidents }: LossScope, code: Attestable): boolean 
 export const sharesMachine = (incidents: IncidentEvent[], deviceId: string): boolean =>
   incidents.some(({ sameMachine = [] }) => sameMachine.includes(deviceId));
 
+/**
+ * Whether a device's memory may be in the thief's hands. A drive has none of its own, and is written to by whichever
+ * computer opens it.
+ */
+export const mayHaveGoneAlong = (loss: LossScope, deviceId: string): boolean =>
+  deviceId === loss.deviceId ||
+  (!loss.wasWithOwner(deviceId, loss.lostAt) &&
+    (sharesMachine(loss.incidents, deviceId) ||
+      loss.incidents.some(({ deviceKind }) => deviceKind !== 'computer')));
+
 export const lossesOf = (input: ReportInput): Losses =>
-  input.rules === 2 ? lossesOnRecord(input) : lossesAsGiven(input);
+  rulesOf(input) >= 2 ? lossesOnRecord(input) : lossesAsGiven(input);
 
 /** The first rules take the losses from the caller, know no vouching, and trust every companion that is not revoked. */
 function lossesAsGiven({ device, lostAt, earlierLosses = [], companionLosses = [] }: ReportInput): Losses {

@@ -1,4 +1,4 @@
-import type { NameEntry, NameRecord } from './entries.js';
+import { ROOT_DIRECTORY_ID, type NameEntry, type NameRecord } from './entries.js';
 import { BEFORE_LOSS, FolderHistory, MAX_NAMES_SHOWN } from './folder-history.js';
 import { nameOf, placementOf, type Placement } from './placement.js';
 
@@ -67,6 +67,35 @@ export class NameHistory {
   wasDeletedBeforeLoss(auditId: string): boolean {
     const file = this.#files.get(auditId);
     return file !== undefined && file.firstChain === BEFORE_LOSS && file.atLoss.size === 0;
+  }
+
+  /**
+   * A file that outlived its key offline went on under a new one, which has the same names. This gives the keys of each such
+   * file under the first of them. A record since the loss keeps them apart, so a thief can only raise the number of files.
+   */
+  layers(bornOffline: Set<string>): Map<string, string[]> {
+    const namesOf = (file?: FileNames) => [...(file?.atLoss ?? [])].sort().join(' ');
+    const namesakes = new Map(
+      [...bornOffline].map((auditId) => [namesOf(this.#files.get(auditId)), [] as string[]]),
+    );
+    namesakes.delete('');
+    if (namesakes.size > 0)
+      for (const [auditId, file] of this.#files) namesakes.get(namesOf(file))?.push(auditId);
+    const layers = new Map<string, string[]>();
+    for (const keys of namesakes.values()) {
+      const [first, ...rest] = keys;
+      const later = rest.filter((auditId) => bornOffline.has(auditId));
+      if (first && later.length > 0 && !keys.some((auditId) => this.#files.get(auditId)?.afterLoss))
+        layers.set(first, [first, ...later]);
+    }
+    return layers;
+  }
+
+  /** The path at the loss of a folder or a file. */
+  placeOf(nodeId: string): string | null {
+    if (nodeId === ROOT_DIRECTORY_ID) return '/';
+    const placement = this.folders.atLoss.placementOf(nodeId);
+    return this.pathOf(nodeId) ?? (placement === undefined ? null : this.folders.atLoss.pathOf(placement));
   }
 
   wasFirstNamedAfterLoss(auditId: string): boolean {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Attestable, Hint, NodeId, RefusalReason } from './entries.js';
+import { Attestable, FirstAttestable, Hint, NodeId, RefusalReason } from './entries.js';
 
 const Time = z.iso.datetime();
 
@@ -27,6 +27,11 @@ export const ExposedFile = ListedFile.extend({
     .literal(true)
     .optional()
     .describe('A key for a new file that has no name and was never asked for; the verdict does not count it'),
+  onJourney: z.literal(true).optional().describe('The lease of a journey exposes it'),
+  otherKeys: z
+    .array(z.object({ auditId: NodeId, status: Status }))
+    .optional()
+    .describe('Its other exposed keys, if it was written offline for longer than one key could be kept'),
   labels: z.array(z.string()).describe("The tenant's labels that match any of these names"),
   otherPaths: z.array(z.string()).describe('Further names at the loss: hard links'),
   laterPaths: z
@@ -130,20 +135,52 @@ export const Verdict = z.object({
 });
 export type Verdict = z.infer<typeof Verdict>;
 
+/** Something that the report cannot know. Unlike a caveat, it has no bearing on the verdict. */
+export const Limit = z.object({
+  code: z.string().describe('writing-offline; later releases may add more'),
+  text: z.string(),
+});
+export type Limit = z.infer<typeof Limit>;
+
+export const Journey = z.object({
+  journeyId: z.uuid(),
+  deviceId: z.uuid(),
+  volumeId: z.uuid(),
+  paths: z
+    .array(z.string().nullable())
+    .describe(
+      'What the device said it took along, by the paths at the loss; null where no name is registered',
+    ),
+  startedAt: Time,
+  endsAt: Time.describe('Its recorded end. Its files count until their erasure is confirmed'),
+  files: z.int(),
+  spareKeys: z.int(),
+});
+export type Journey = z.infer<typeof Journey>;
+
 const Answered = z.object({ at: Time, by: z.string() });
 
-/** The fields that are optional here are missing only from reports that were made by the first rules. */
+/** The fields that are optional here are missing only from reports that were made by earlier rules, or have nothing to say. */
 export const ExposureReport = z.object({
   version: z.literal(1),
   verdict: Verdict.optional(),
+  limits: z.array(Limit).optional(),
+  journeys: z
+    .array(Journey)
+    .optional()
+    .describe('The first 20 of those whose end was not confirmed before the loss, or that began since'),
   vouched: z
     .array(Answered.extend({ deviceId: z.uuid() }))
     .optional()
     .describe('Devices that an administrator says stayed with their owners'),
   attested: z
-    .array(Answered.extend({ code: Attestable }))
+    .array(Answered.extend({ code: FirstAttestable }))
     .optional()
     .describe('Caveats that an administrator has settled on the record'),
+  alsoAttested: z
+    .array(Answered.extend({ code: z.string() }))
+    .optional()
+    .describe('The same for writing-offline, and for any caveat of a later release'),
   device: z.object({ deviceId: z.uuid(), name: z.string(), revokedAt: Time.nullable() }),
   lostAt: Time,
   generatedAt: Time,
@@ -154,6 +191,7 @@ export const ExposureReport = z.object({
     unnamed: z.int(),
     spareKeys: z.int().optional(),
     releasedToVouched: z.int().optional(),
+    journeys: z.int().optional(),
     servedOverWebdav: z.int(),
     hasGap: z
       .boolean()

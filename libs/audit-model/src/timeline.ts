@@ -19,14 +19,17 @@ export class TimelineBuilder {
   constructor(
     private readonly deviceId: string,
     private readonly lostAt: number,
+    private readonly knowsJourneys: boolean,
   ) {}
 
   add(entry: KeyEntry): void {
     if (entry.kind !== 'release' && entry.kind !== 'refusal') return;
     // Its lease runs for days, and nobody is reading.
     if (entry.kind === 'release' && entry.isHoard) return;
-    if (entry.kind === 'release' && entry.deviceId === this.deviceId && this.#isNearer(entry.at))
-      this.#nearestLease = entry;
+    if (entry.kind === 'release' && entry.deviceId === this.deviceId && this.#isNearer(entry.at)) {
+      // The length of a journey is not the key lifetime.
+      if (!(this.knowsJourneys && entry.journey)) this.#nearestLease = entry;
+    }
     if (entry.at + (entry.kind === 'release' ? entry.lifetimeMs : 0) < this.lostAt) return;
     this.#merge({ at: entry.at, kind: entry.kind, requests: 1, keys: entry.auditIds.length });
     while (this.#tallies.size > MAX_EVENTS) {

@@ -5,7 +5,7 @@ import type { Verification } from '@keypad/protocol/verify';
 import type { Command } from 'commander';
 import { UsageError } from '../failure.js';
 import { print } from '../output/print.js';
-import { verdictLines } from '../output/report-summary.js';
+import { limitLines, verdictLines } from '../output/report-summary.js';
 import { count, printable } from '../output/text.js';
 
 const MAX_CERTIFICATE_BYTES = 16 * 1024 * 1024;
@@ -58,6 +58,7 @@ function describe({
   lostAt,
   verdict,
   conclusion,
+  limits,
   newerCheckpoints,
   final,
   hasGap,
@@ -84,6 +85,7 @@ function describe({
     ...anchored.map(({ log, savedAt }) => `Extends       ${log} as saved at ${String(savedAt)}`),
     '',
     ...verdictLines(conclusion, final),
+    ...limitLines(limits),
     '',
     ...newerCheckpoints.map(aboutNewer),
     keyIsPinned

@@ -1,8 +1,10 @@
 import {
-  ATTESTATIONS,
+  attestationsIn,
   companionMeaning,
   headline,
+  journeyParagraphs,
   verdictOf,
+  type Limit,
   type Verdict,
   type ExposedFile,
   type ExposureReport,
@@ -17,6 +19,7 @@ function remarks(file: ExposedFile): string {
     file.releasedToOtherDevices.length > 0 &&
       `${file.releasedToLostDevice ? 'also' : 'only'} to another device`,
     file.earlierLossAt && 'from an earlier loss',
+    file.onJourney && 'on a journey',
     file.viaWebdav && 'served over WebDAV',
     file.hints.length > 0 &&
       file.hints.every(({ reason }) => reason === 'prefetch') &&
@@ -48,12 +51,11 @@ export const verdictLines = (verdict: Verdict, isFinal: boolean): string[] => [
   ...caveatLines(verdict),
 ];
 
-function onRecord({
-  vouched = [],
-  attested = [],
-  releasedToVouched = [],
-  companions,
-}: ExposureReport): string[] {
+export const limitLines = (limits: Limit[] = []): string[] =>
+  limits.map(({ code, text }) => printable(`Limit (${code}): ${text}`));
+
+function onRecord(report: ExposureReport): string[] {
+  const { vouched = [], releasedToVouched = [], companions } = report;
   const keysOf = (deviceId: string) =>
     releasedToVouched.filter(({ deviceIds }) => deviceIds.includes(deviceId)).length;
   return [
@@ -61,7 +63,7 @@ function onRecord({
       ({ deviceId, by }) =>
         `Vouched for by ${by}: ${deviceId}. Its ${count(keysOf(deviceId), 'file')} since the loss ${keysOf(deviceId) === 1 ? 'is' : 'are'} not counted.`,
     ),
-    ...attested.map(({ code, by }) => `On record from ${by}: ${ATTESTATIONS[code]}.`),
+    ...attestationsIn(report).map(({ statement, by }) => `On record from ${by}: ${statement}.`),
     ...new Set(
       companions.map((held) => `The companion ${held.deviceId} held keys. ${companionMeaning(held)}`),
     ),
@@ -87,6 +89,8 @@ export function reportSummary(report: ExposureReport): string {
   return [
     printable(`${report.device.name}, lost at ${String(localTime(report.lostAt))}`),
     ...verdictLines(verdictOf(report), report.final),
+    ...limitLines(report.limits),
+    ...journeyParagraphs(report, (time) => String(localTime(time))).map(printable),
     ...onRecord(report),
     ...(counted.length > 0 ? ['', files] : []),
     ...(spareKeys > 0

@@ -1,4 +1,4 @@
-import { Attestable } from '@keypad/audit-model';
+import { Attestable, splitAttestations } from '@keypad/audit-model';
 import type { IncidentQuestions } from '@keypad/protocol';
 import { recordAction } from '../admin-log/admin-log.js';
 import type { Actor, Admin } from '../auth/callers.js';
@@ -156,8 +156,10 @@ export async function questionsOf(
       sql`SELECT other.device_id FROM ${HOLDINGS} own JOIN ${HOLDINGS} other USING (volume_id) WHERE own.device_id = ${deviceId}`,
     ),
     sameMachine: await asked('other-machine', otherEnrollments(sql`${deviceId}`, sql`${revokedAt}`)),
-    attested: await tx.rows(
-      sql`SELECT answer AS code, answered_at, answered_by FROM ${answers} given WHERE answer = ANY (${Attestable.options}) ORDER BY answer`,
+    ...splitAttestations(
+      await tx.rows<{ code: Attestable; answeredAt: string; answeredBy: string }>(
+        sql`SELECT answer AS code, answered_at, answered_by FROM ${answers} given WHERE answer = ANY (${Attestable.options}) ORDER BY answer`,
+      ),
     ),
   };
 }

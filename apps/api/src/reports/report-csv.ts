@@ -1,5 +1,6 @@
-import { headline, type ExposedFile, type ExposureReport } from '@keypad/audit-model';
+import { headline, journeyParagraphs, type ExposedFile, type ExposureReport } from '@keypad/audit-model';
 import { encodeCsv, type Cell } from '../http/csv.js';
+import { isPrinted } from './report-pages.js';
 
 type Row = Partial<Omit<ExposedFile, 'status'>> & { status?: string };
 
@@ -10,19 +11,22 @@ function rowsOf({ verdict, files, servedOverWebdav }: ExposureReport): Row[] {
   if (!verdict) return files;
   const listed = new Set(files.map(({ volumeId, auditId }) => volumeId + auditId));
   const served = servedOverWebdav.filter(({ volumeId, auditId }) => !listed.has(volumeId + auditId));
-  const rows = [...files, ...served.map((file) => ({ ...file, status: 'served-over-webdav' }))];
+  const rows = [
+    ...files.filter(isPrinted),
+    ...served.map((file) => ({ ...file, status: 'served-over-webdav' })),
+  ];
   return rows.length > 0 ? rows : [{}];
 }
 
 /** A report that was made before there were verdicts keeps the columns that it had. */
-function verdictColumns(
-  { verdict }: ExposureReport,
-  first: Row | undefined,
-): Record<string, (row: Row) => Cell> {
+function verdictColumns(report: ExposureReport, first: Row | undefined): Record<string, (row: Row) => Cell> {
+  const { verdict, limits = [] } = report;
   if (!verdict) return {};
   const details = lines([
     `${headline(verdict)}.`,
     ...verdict.caveats.map(({ cause, step }) => `${cause} ${step}`),
+    ...limits.map(({ text }) => text),
+    ...journeyParagraphs(report, (time) => time),
   ]);
   return {
     isSpareKey: (row) => (row.auditId === undefined ? null : (row.isSpare ?? false)),

@@ -40,6 +40,9 @@ export function summaryOf(report: ExposureReport, refusalsShown: number): Report
   };
 }
 
+/** A journey takes thousands of spare keys along. The CSV and the PDF give their number, and leave the list to the JSON. */
+export const isPrinted = ({ isSpare, onJourney }: ExposedFile): boolean => !(isSpare && onJourney);
+
 const otherNamesOf = ({ otherPaths = [], laterPaths = [] }: ListedFile) => [...otherPaths, ...laterPaths];
 
 /** Lays a report out as rows for paging. The caller holds `lockPages`. */

@@ -43,9 +43,10 @@ async function knownToBeExposed(tx: Transaction, volumeId: string, loss: Loss): 
     SELECT DISTINCT encode(unnest(audit_ids), 'hex') AS audit_id FROM key_log
     WHERE volume_id = ${volumeId} AND kind = 'release' AND device_id = ${loss.deviceId}
       AND channel_id IN (SELECT store_id FROM companion_logs WHERE companion_id = ${loss.deviceId})`);
-  return idsOf([...files.filter((file) => file.volumeId === volumeId), ...hoarded]).filter(
-    (auditId) => !newer.has(auditId),
+  const listed = files.flatMap((file) =>
+    file.volumeId === volumeId ? [file, ...(file.otherKeys ?? [])] : [],
   );
+  return idsOf([...listed, ...hoarded]).filter((auditId) => !newer.has(auditId));
 }
 
 /** Which keys someone may hold who should not. */

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { Id } from '../fields.js';
 
-export const BUNDLE_VERSION = 2;
+export const BUNDLE_VERSION = 3;
 
 export const BundleIdentity = z.object({ format: z.literal('keypad-bundle'), version: z.int() });
 
@@ -15,7 +15,7 @@ export const BundleHeader = BundleIdentity.extend({
     device: z.object({ deviceId: Id, name: z.string(), revokedAt: z.int().nullable() }),
     lostAt: z.int(),
     generatedAt: z.int(),
-    // Version 1 takes these two on trust. Version 2 finds them in the key logs.
+    // Version 1 takes these two on trust. Later versions find them in the key logs.
     earlierLosses: z.array(z.object({ lostAt: z.int(), recoveredAt: z.int() })).optional(),
     companionLosses: z.array(z.object({ deviceId: Id, lostAt: z.int() })).optional(),
     labels: z.array(z.object({ name: z.string(), patterns: z.array(z.string()) })),

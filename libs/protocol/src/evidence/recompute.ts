@@ -5,6 +5,7 @@ import {
   type IncidentEntry,
   type KeyEntry,
   type NameEntry,
+  type Rules,
 } from '@keypad/audit-model';
 import type { Checkpoint, LogName } from '../node/checkpoints.js';
 import { unproven, type BundleHeader } from './bundle-format.js';
@@ -53,7 +54,7 @@ export async function recompute(
   }
   const report = await buildReport({
     ...inputs,
-    rules: version === 1 ? 1 : 2,
+    rules: version as Rules,
     volumes: volumes.map(({ volumeId }, index) => {
       const [keys, names] = logs.slice(2 * index) as [ProvenLog, ProvenLog];
       const rebuiltAt = Math.max(keys.checkpoint.gapAt ?? -1, names.checkpoint.gapAt ?? -1);
@@ -73,11 +74,11 @@ export async function recompute(
   return report;
 }
 
-/** A caveat's sentences are left out, so that a later release can word them better and still verify this bundle. */
-function withoutWording(verdict: unknown): unknown {
+/** The sentences of a caveat or a limit are left out, so that a later release can word them better and still verify this bundle. */
+function withoutWording(part: unknown): unknown {
   return JSON.parse(
-    JSON.stringify(verdict ?? null, (name, value: unknown) =>
-      name === 'cause' || name === 'step' ? undefined : value,
+    JSON.stringify(part ?? null, (name, value: unknown) =>
+      ['cause', 'step', 'text'].includes(name) ? undefined : value,
     ),
   );
 }
@@ -95,8 +96,9 @@ export function compare(expected: ExposureReport, claimed: unknown): void {
       `The report omits ${omitted.path ?? omitted.auditId}, which the entries show as ${omitted.status}`,
     );
   const refuse = (field: string) => unproven(`The report's "${field}" does not follow from the entries`);
-  const { verdict, ...rest } = expected;
+  const { verdict, limits, ...rest } = expected;
   for (const [field, value] of Object.entries(rest))
     if (!isDeepStrictEqual(JSON.parse(JSON.stringify(value)), given[field])) throw refuse(field);
   if (!isDeepStrictEqual(withoutWording(verdict), withoutWording(given.verdict))) throw refuse('verdict');
+  if (!isDeepStrictEqual(withoutWording(limits), withoutWording(given.limits))) throw refuse('limits');
 }

@@ -4,6 +4,7 @@ import {
   verdictOf,
   type ExposureReport,
   type IncidentEntry,
+  type Limit,
   type Verdict,
 } from '@keypad/audit-model';
 import { AuthenticationError, leafHash, NoteKey, TreeHasher, verifyInclusion } from '@keypad/crypto';
@@ -43,6 +44,8 @@ export interface Verification {
   verdict: string;
   /** The verdict in full. A bundle of version 1 has a caveat for being one. */
   conclusion: Verdict;
+  /** What the report says that it cannot know, beside its caveats. */
+  limits: Limit[];
   final: boolean;
   hasGap: boolean;
   entries: number;
@@ -159,6 +162,7 @@ export async function verifyBundle(
   return {
     reportId: header.reportId,
     ...{ device, lostAt, final, hasGap: summary.hasGap, conclusion },
+    limits: report.limits ?? [],
     verdict: report.verdict ? headline(conclusion) : verdict(summary),
     entries: logs.reduce((sum, { checkpoint }) => sum + checkpoint.size, header.admin.entries.length),
     digest: reader.digest(true).toString('hex'),

@@ -88,6 +88,9 @@ export const agentRoutes = {
         .literal(true)
         .optional()
         .describe('Its process makes the keys of new files itself while the service is out of reach'),
+      lockId: Label.optional().describe(
+        'Stands for the lock on one copy of the volume, if its process holds that alone',
+      ),
       agentVersion: Label,
       position: Position.optional(),
       checkpoint: LastCheckpoint.optional(),

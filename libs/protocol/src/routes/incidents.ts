@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Attestable } from '@keypad/audit-model/schemas';
+import { Attestable, FirstAttestable } from '@keypad/audit-model/schemas';
 import { Id, pageOf, PageQuery, text, Time } from '../fields.js';
 import type { Route } from '../route.js';
 import { Device, DeviceParams } from './devices.js';
@@ -93,7 +93,11 @@ export const IncidentQuestions = z.object({
   sameMachine: z
     .array(AskedDevice)
     .describe("Other enrollments that report the lost device's machine. Revoke it, or answer other-machine"),
-  attested: z.array(z.object({ code: Attestable, answeredAt: Time, answeredBy: z.string() })),
+  attested: z.array(z.object({ code: FirstAttestable, answeredAt: Time, answeredBy: z.string() })),
+  alsoAttested: z
+    .array(z.object({ code: z.string(), answeredAt: Time, answeredBy: z.string() }))
+    .optional()
+    .describe('The same for writing-offline, and for any caveat of a later release'),
 });
 export type IncidentQuestions = z.infer<typeof IncidentQuestions>;
 

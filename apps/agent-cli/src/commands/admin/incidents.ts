@@ -1,4 +1,9 @@
-import { Attestable, ATTESTATIONS, verdictOf as verdictIn } from '@keypad/audit-model/schemas';
+import {
+  Attestable,
+  ATTESTATIONS,
+  attestationsIn,
+  verdictOf as verdictIn,
+} from '@keypad/audit-model/schemas';
 import {
   IncidentOutcome,
   type ApiClient,
@@ -53,7 +58,7 @@ function describe(incident: IncidentDetail): string {
     .join('\n');
 }
 
-function describeQuestions({ holders, sameMachine, attested }: IncidentQuestions): string[] {
+function describeQuestions({ holders, sameMachine, ...answers }: IncidentQuestions): string[] {
   const section = (title: string, answer: string, devices: IncidentQuestions['holders']) => {
     const columns: Parameters<typeof table<(typeof devices)[number]>>[0] = {
       'DEVICE ID': (device) => device.deviceId,
@@ -75,8 +80,8 @@ function describeQuestions({ holders, sameMachine, attested }: IncidentQuestions
       'another machine',
       sameMachine,
     ),
-    ...attested.map(({ code, answeredBy }) =>
-      printable(`On record from ${answeredBy}: ${ATTESTATIONS[code]}.`),
+    ...attestationsIn(answers).map(({ statement, answeredBy }) =>
+      printable(`On record from ${answeredBy}: ${statement}.`),
     ),
   ];
 }

@@ -1,7 +1,7 @@
 import { Worker } from 'node:worker_threads';
 import type { ExposureReport } from '@keypad/audit-model';
 import type { ReportContext } from '@keypad/protocol';
-import { summaryOf } from '../report-pages.js';
+import { isPrinted, summaryOf } from '../report-pages.js';
 import type { Proof } from '../report-records.js';
 import type { Findings, WorkerMessage } from './findings.js';
 
@@ -31,7 +31,7 @@ export function renderPdf(
         report: summaryOf(report, REFUSALS_LISTED),
         servedOverWebdav: report.servedOverWebdav,
       },
-      report.files,
+      report.files.filter(isPrinted),
     ),
   );
   lastInLine = rendered.then(

@@ -31,6 +31,8 @@ const STEPS: Partial<Record<CaveatCode, string>> = {
   'earlier-loss-untimed': 'Give that incident its time of loss, and then recompute this report.',
   'spare-keys':
     'Ask the owner. If they made no file while the device was out of contact, put that on record.',
+  'writing-offline':
+    'Ask the owner. If nothing was being saved or written out of contact when the device was lost, put that on record.',
   'originals-on-disk':
     'Treat those files as readable. If you know that the free space was wiped or trimmed before the loss, put that on record.',
   'served-over-webdav':

@@ -1,4 +1,4 @@
-import { Attestable, ATTESTATIONS } from '@keypad/audit-model/schemas';
+import { Attestable, ATTESTATIONS, attestationsIn } from '@keypad/audit-model/schemas';
 import type { Incident, IncidentQuestions } from '@keypad/protocol';
 import { useState } from 'react';
 import { useSession } from '@/api/session';
@@ -39,7 +39,11 @@ function AskedList({
   );
 }
 
-function Attestations({ incident, attested }: { incident: Incident } & Pick<IncidentQuestions, 'attested'>) {
+function Attestations({
+  incident,
+  ...answers
+}: { incident: Incident } & Pick<IncidentQuestions, 'attested' | 'alsoAttested'>) {
+  const attested = attestationsIn(answers);
   return (
     <Card
       title="What no log can show"
@@ -88,7 +92,7 @@ export function Questions({ incident }: { incident: Incident }) {
   const mayAnswer = useSession().can('devices:revoke');
   return (
     <Loaded query={useQuestions(incident.incidentId)}>
-      {({ holders, sameMachine, attested }) => (
+      {({ holders, sameMachine, ...answers }) => (
         <div className="stack">
           {!mayAnswer && <p className="muted">An administrator can answer these.</p>}
           {incident.outcome === 'recovered' && (
@@ -116,7 +120,7 @@ export function Questions({ incident }: { incident: Incident }) {
               <AskedList incident={incident} answer="vouched" devices={holders} />
             )}
           </Card>
-          <Attestations incident={incident} attested={attested} />
+          <Attestations incident={incident} {...answers} />
         </div>
       )}
     </Loaded>

@@ -10,6 +10,7 @@ import { Time } from '@/ui/text';
 import { Breakdown } from './breakdown';
 import { ExposedFiles, SpareKeys } from './exposed-files';
 import { useSummary } from './finished';
+import { Journeys } from './journeys';
 import { OnRecord } from './on-record';
 import { LaterRefusal } from './recompute';
 import { FileList, Refusals, SinceLastBoot, SourceAddresses } from './report-lists';
@@ -89,6 +90,11 @@ export function Evidence({ reportId, incident }: { reportId: string; incident: I
       {(report) => (
         <div className="stack">
           <Caveats incident={incident} report={report} isLatest={isLatest} />
+          {report.limits?.map(({ code, text }) => (
+            <Notice key={code} title="What the log cannot know">
+              {text}
+            </Notice>
+          ))}
           {!report.final && (
             <Notice tone="warning" title="This report is not final">
               When it was made, the device could still get keys or a companion’s log was not in, so a later
@@ -96,6 +102,7 @@ export function Evidence({ reportId, incident }: { reportId: string; incident: I
             </Notice>
           )}
           {isLatest && <LaterRefusal incident={incident} since={report.generatedAt} />}
+          <Journeys report={report} />
           <OnRecord report={report} />
           <TimelineChart report={report} incident={incident} />
           <Breakdown report={report} />
@@ -104,8 +111,9 @@ export function Evidence({ reportId, incident }: { reportId: string; incident: I
             Made from the service’s logs at <Time at={report.generatedAt} />.{' '}
             {verdictOf(report).caveats.length === 0 &&
               'If it does not list a file as exposed, nobody read that file from the lost device after the loss. '}
-            It cannot account for files outside a volume, malware from before the loss, or plaintext kept by
-            applications and swap. The passphrase alone opens names and sizes.
+            It cannot account for files outside a volume, malware from before the loss, a file that was being
+            written out of contact, or plaintext kept by applications and swap. The passphrase alone opens
+            names and sizes.
           </p>
         </div>
       )}

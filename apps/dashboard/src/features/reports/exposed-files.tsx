@@ -36,6 +36,7 @@ function FileCell({ file }: { file: ExposedFile }) {
             Released {file.releasedToLostDevice ? 'also' : 'only'} to {count(others.length, 'other device')}
           </li>
         )}
+        {file.onJourney && <li>Taken on a journey</li>}
         {file.viaWebdav && <li>Served over WebDAV</li>}
         {earlierLossAt && (
           <li>

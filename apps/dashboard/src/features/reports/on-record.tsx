@@ -1,4 +1,4 @@
-import { ATTESTATIONS, companionMeaning } from '@keypad/audit-model/schemas';
+import { attestationsIn, companionMeaning } from '@keypad/audit-model/schemas';
 import type { ReportSummary } from '@keypad/protocol';
 import { DeviceById } from '@/features/devices/device-by-id';
 import { SaidBy } from '@/features/incidents/answers';
@@ -8,7 +8,9 @@ import { Card } from '@/ui/page';
 const VOUCHED_SHOWN = 20;
 
 /** What a report takes from people and from companions, beside the service's own logs. */
-export function OnRecord({ report: { vouched = [], attested = [], companions } }: { report: ReportSummary }) {
+export function OnRecord({ report }: { report: ReportSummary }) {
+  const { vouched = [], companions } = report;
+  const attested = attestationsIn(report);
   // A companion has an entry for each volume, and most say the same.
   const hoards = new Map(companions.map((held) => [held.deviceId + companionMeaning(held), held]));
   if (vouched.length + attested.length + hoards.size === 0) return null;
@@ -30,10 +32,10 @@ export function OnRecord({ report: { vouched = [], attested = [], companions } }
             And {count(vouched.length - VOUCHED_SHOWN, 'more vouched device')}. The JSON export has them all.
           </li>
         )}
-        {attested.map(({ code, by, at }) => (
+        {attested.map(({ code, statement, by, at }) => (
           <li key={code}>
             <div>
-              {ATTESTATIONS[code]}.
+              {statement}.
               <p className="hint">
                 Put on record by <SaidBy by={by} at={at} />
               </p>

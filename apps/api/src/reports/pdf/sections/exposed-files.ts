@@ -23,6 +23,8 @@ function notesOn(file: ExposedFile, namesVolume: boolean): string[] {
     deleted && `Deleted ${DELETED[deleted]}, according to the device`,
     earlierLossAt && `Exposed by an earlier loss, at ${utc(earlierLossAt)}`,
     ...file.releasedToOtherDevices.map((deviceId) => `Released to another device: ${deviceId}`),
+    ...(file.otherKeys ?? []).map(({ auditId, status }) => `Also audit ID ${auditId} (${status})`),
+    file.onJourney && 'Taken on a journey',
     file.viaWebdav && 'Served over WebDAV',
     hints.length > 0 && `Reason given by the device: ${hints.join('; ')}`,
   ].filter((note) => typeof note === 'string');
@@ -72,8 +74,10 @@ export async function writeExposedFiles(
   ]);
   const { spareKeys = 0 } = summary;
   let number = 0;
+  let sparesListed = 0;
   for await (const files of batches) {
     for (const file of files) {
+      if (file.isSpare) sparesListed++;
       table.add([
         [[figure(++number), STYLES.quietCell]],
         [
@@ -93,8 +97,12 @@ export async function writeExposedFiles(
     }
   }
   sheet.y += 8;
+  const unlisted = spareKeys - sparesListed;
   sheet.paragraph(
-    `End of the list of ${counted(number - spareKeys, 'file')}${spareKeys > 0 ? ` and ${counted(spareKeys, 'spare key')}` : ''}.`,
+    `End of the list of ${counted(number - sparesListed, 'file')}${sparesListed > 0 ? ` and ${counted(sparesListed, 'spare key')}` : ''}.` +
+      (unlisted > 0
+        ? ` The JSON export also lists ${counted(unlisted, 'spare key')} taken on a journey.`
+        : ''),
     STYLES.quietCell,
   );
 }

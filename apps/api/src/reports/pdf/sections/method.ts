@@ -20,6 +20,7 @@ const LIMITS = [
   'Files outside a volume are not covered, nor are copies that were made out of one.',
   'Malware that was on the device before the loss is not covered, nor is a copy of its credential made before then.',
   'Applications may keep readable copies, and the operating system may leave them in freed memory, swap or a hibernation image.',
+  'A device can save files while it is out of contact, under keys that it makes itself and soon erases. A file that was being written in this way at the loss is not covered.',
   'The passphrase alone opens the names, sizes and attributes of all files. The report is about their contents.',
   'The report relies on the service: on its clock, and on an operator who did not help the thief. A log that was edited or restored from a backup is found out by its signed checkpoints, and every file then counts as exposed.',
   'Revocation does not take back a key that was already released. If the device is restored, any copy of its credential works again.',

@@ -1,4 +1,10 @@
-import { ATTESTATIONS, companionMeaning, headline, verdictOf } from '@keypad/audit-model';
+import {
+  attestationsIn,
+  companionMeaning,
+  headline,
+  journeyParagraphs,
+  verdictOf,
+} from '@keypad/audit-model';
 import { deadlinesFrom } from '@keypad/protocol';
 import type { Findings } from '../findings.js';
 import type { Sheet } from '../sheet.js';
@@ -49,18 +55,35 @@ export function writeVerdict(sheet: Sheet, findings: Findings): void {
       ]),
     );
   }
+  writeOffline(sheet, findings);
   writeDeadlines(sheet, findings);
   writeAnswers(sheet, findings);
 }
 
+function writeOffline(sheet: Sheet, { report }: Findings): void {
+  const { limits = [] } = report;
+  const journeys = journeyParagraphs(report, utc);
+  if (journeys.length > 0) {
+    sheet.subheading('Journeys: folders taken offline');
+    sheet.bullets(journeys);
+  }
+  if (limits.length > 0) {
+    sheet.subheading('What the log cannot know');
+    for (const { text } of limits) sheet.paragraph(text);
+  }
+}
+
 /** The verdict rests on these as much as on the logs. */
-function writeAnswers(sheet: Sheet, { report: { vouched = [], attested = [], companions } }: Findings): void {
+function writeAnswers(sheet: Sheet, { report }: Findings): void {
+  const { vouched = [], companions } = report;
   const lines = new Set([
     ...vouched.map(
       ({ deviceId, at, by }) =>
         `The device ${deviceId} stayed with its owner, so its keys do not count. Recorded by ${by} at ${utc(at)}.`,
     ),
-    ...attested.map(({ code, at, by }) => `${ATTESTATIONS[code]}. Recorded by ${by} at ${utc(at)}.`),
+    ...attestationsIn(report).map(
+      ({ statement, at, by }) => `${statement}. Recorded by ${by} at ${utc(at)}.`,
+    ),
     ...companions.map((held) => `The companion ${held.deviceId} held keys. ${companionMeaning(held)}`),
   ]);
   if (lines.size === 0) return;
