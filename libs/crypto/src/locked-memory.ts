@@ -1,8 +1,11 @@
 import sodium from 'sodium-native';
 
 const MIN_CELL_BYTES = 32;
-/** A guarded allocation costs four pages and several system calls, so small secrets share locked slabs. */
-export const SLAB_BYTES = 32 * 1024;
+/** A guarded allocation costs four pages and several system calls, so secrets up to this size share locked slabs. */
+export const MAX_CELL_BYTES = 32 * 1024;
+const CANARY_BYTES = 16;
+/** With libsodium's canary, a slab fills whole pages of 4, 16 or 64 KiB. A user may lock only so many. */
+export const SLAB_BYTES = 64 * 1024 - CANARY_BYTES;
 
 const slabs: Buffer[] = [];
 /** By the size of the cell. */
@@ -17,7 +20,7 @@ export function takeCell(length: number): number {
   const cells = freeCells.get(size) ?? [];
   if (cells.length === 0) {
     const start = (slabs.push(sodium.sodium_malloc(SLAB_BYTES).fill(0)) - 1) * SLAB_BYTES;
-    for (let at = 0; at < SLAB_BYTES; at += size) cells.push(start + at);
+    for (let at = 0; at + size <= SLAB_BYTES; at += size) cells.push(start + at);
     freeCells.set(size, cells);
   }
   return cells.pop() as number;

@@ -1,5 +1,5 @@
 import sodium from 'sodium-native';
-import { returnCell, SLAB_BYTES, takeCell, viewOfCell } from './locked-memory.js';
+import { MAX_CELL_BYTES, returnCell, takeCell, viewOfCell } from './locked-memory.js';
 
 export const KEY_BYTES = 32;
 
@@ -12,7 +12,7 @@ export class Secret implements Disposable {
   /** Allocates zeroed memory. */
   constructor(length: number = KEY_BYTES) {
     this.#length = length;
-    this.#memory = length > SLAB_BYTES ? sodium.sodium_malloc(length).fill(0) : takeCell(length);
+    this.#memory = length > MAX_CELL_BYTES ? sodium.sodium_malloc(length).fill(0) : takeCell(length);
   }
 
   static random(length: number = KEY_BYTES): Secret {
