@@ -1,9 +1,12 @@
 import { constants } from 'node:fs';
 import { randomId } from '@keypad/crypto';
+import { inheritAcl } from './acl.js';
 import { NO_XATTRS } from './format/extras.js';
 import { ID_BYTES, type Header, type Placement } from './format/header.js';
 import { NO_HOLES } from './format/holes.js';
 import { now } from './node.js';
+
+const SET_GROUP_ID = 0o2000;
 
 export interface NewAttributes {
   /** With the file type bits. */
@@ -11,6 +14,8 @@ export interface NewAttributes {
   uid: number;
   gid: number;
   rdev?: number;
+  /** Taken off the mode, unless the directory has a default access control list. */
+  umask?: number;
 }
 
 export function newHeader({ mode, uid, gid, rdev = 0 }: NewAttributes, placements: Placement[]): Header {
@@ -37,6 +42,17 @@ export function newHeader({ mode, uid, gid, rdev = 0 }: NewAttributes, placement
     holes: NO_HOLES,
     xattrs: NO_XATTRS,
   };
+}
+
+/** A new header with what its directory hands down. */
+export function newHeaderIn(directory: Header, attributes: NewAttributes, placements: Placement[]): Header {
+  const header = newHeader(attributes, placements);
+  inheritAcl(header, directory, attributes.umask);
+  if (directory.mode & SET_GROUP_ID) {
+    header.gid = directory.gid;
+    if ((header.mode & constants.S_IFMT) === constants.S_IFDIR) header.mode |= SET_GROUP_ID;
+  }
+  return header;
 }
 
 export function pointerTo(id: string, placement: Placement): Header {

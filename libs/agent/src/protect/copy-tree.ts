@@ -98,6 +98,7 @@ export class TreeCopier {
   }
 
   #copyAttributes(node: Node, { file, stats }: SourceEntry): void {
+    this.volume.xattrs.removeAcls(node);
     for (const [name, value] of xattrsOf(file)) {
       if (this.volume.xattrs.supports(name)) this.volume.xattrs.set(node, name, value);
       else if (name.toString() !== 'security.selinux')

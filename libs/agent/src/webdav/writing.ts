@@ -21,6 +21,7 @@ export function placeOf(volume: Volume, path: VolumePath): Place {
 }
 
 function copyAttributes(volume: Volume, from: Node, to: Node, mtime?: bigint): void {
+  volume.xattrs.removeAcls(to);
   for (const name of volume.xattrs.names(from))
     volume.xattrs.set(to, name, volume.xattrs.get(from, name) ?? Buffer.alloc(0));
   volume.setAttributes(to, { mode: from.header.mode & 0o777, mtime });
