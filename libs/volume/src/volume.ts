@@ -23,6 +23,7 @@ import { AutoRekey } from './rekey/auto-rekey.js';
 import { RekeyPlan } from './rekey/plan.js';
 import { RelayedBatches } from './relayed-batches.js';
 import { Sharing } from './sharing.js';
+import { UnnamedFiles } from './unnamed-files.js';
 
 export interface VolumeOptions extends StoreOptions {
   keys: KeySource;
@@ -43,6 +44,7 @@ export class Volume implements Disposable {
   readonly directories: Directories;
   readonly files: FileAccess;
   readonly namespace: Namespace;
+  readonly unnamed: UnnamedFiles;
   readonly locks: NameLocks;
   readonly space: FileSpace;
   readonly xattrs: ExtendedAttributes;
@@ -78,6 +80,7 @@ export class Volume implements Disposable {
     this.space = new FileSpace(this.nodes, this.files, this.autoRekey, options.disk);
     this.registrar = new Registrar(this.nodes, this.directories, this.files, this.locks, keys);
     this.namespace = new Namespace(this.nodes, this.directories, this.registrar, options.disk);
+    this.unnamed = new UnnamedFiles(this.nodes, this.directories, this.files, this.registrar);
     this.xattrs = new ExtendedAttributes(this.nodes, this.registrar);
     this.root = this.#loadRoot();
     this.nodes.hold(this.root);
@@ -131,6 +134,7 @@ export class Volume implements Disposable {
 
   [Symbol.dispose](): void {
     this.nodes.saveAll();
+    this.unnamed[Symbol.dispose]();
     this.nodes.files[Symbol.dispose]();
     this.nodes.layout[Symbol.dispose]();
     this.#batchFiles[Symbol.dispose]();
