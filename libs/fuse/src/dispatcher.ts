@@ -1,9 +1,13 @@
 import { constants } from 'node:fs';
 import { ErrnoError } from './errors.js';
 import type { Allocation, ByteRange, Entry, Eventually, FileSystem, NewNode, Place } from './file-system.js';
+import { libc } from './libc.js';
 import { OpenDirectories } from './open-directories.js';
 import {
+  agreedFeatures,
   checkBody,
+  Feature,
+  MAX_TRANSFER_BYTES,
   Opcode,
   readAttributeChanges,
   readName,
@@ -30,6 +34,10 @@ const FALLOC_KEEP_SIZE = 1;
 const ALLOCATIONS: Record<number, Allocation['action']> = { 0: 'reserve', 2: 'punch', 16: 'zero' };
 const SEEK_DATA = 3;
 const XATTR_CONDITIONS = [undefined, 'new', 'there'] as const;
+const SETXATTR_KILL_SGID = 1;
+const PATH_MAX = 4096;
+/** The handle of a file whose reads go past the page cache. Other files have 0. */
+const DIRECT_HANDLE = 1;
 const NUL = Buffer.of(0);
 const WRITE_IN_BYTES = 40;
 
@@ -47,6 +55,8 @@ const UNSHARED_OPEN_FLAGS = FOPEN_KEEP_CACHE | FOPEN_NOFLUSH;
 /** Short, as nothing can take it back when the file system becomes shared. */
 const ABSENT_SECONDS = 1;
 
+const handleFor = (openFlags: number) => (openFlags & FOPEN_DIRECT_IO ? DIRECT_HANDLE : 0);
+
 const opensToWrite = (body: Buffer, at: number) =>
   (body.readUInt32LE(at) & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
 
@@ -56,8 +66,12 @@ export class Dispatcher {
   readonly #waitingReads = new Set<{ inode: number; range: ByteRange }>();
   /** Before version 7.39 of the protocol, a write past the cache could leave stale pages in it. */
   #hasCoherentDirectWrites = false;
+  #features = 0;
 
-  constructor(private readonly fs: FileSystem) {
+  constructor(
+    private readonly fs: FileSystem,
+    private readonly pageBytes = libc().getpagesize(),
+  ) {
     this.#directories = new OpenDirectories(fs);
   }
 
@@ -76,7 +90,8 @@ export class Dispatcher {
   readonly #handlers: Record<number, (request: Request, reply: Reply) => Eventually<void>> = {
     [Opcode.Init]: ({ body }, reply) => {
       this.#hasCoherentDirectWrites = body.readUInt32LE(4) >= 39;
-      reply((out) => writeInit(body, out, this.fs));
+      this.#features = agreedFeatures(body, this.fs);
+      reply((out) => writeInit(body, out, this.#features, this.pageBytes));
     },
     [Opcode.Destroy]: (_, reply) => reply(),
     [Opcode.StatFs]: (_, reply) => reply((out) => writeCapacity(out, this.fs.capacity())),
@@ -94,21 +109,36 @@ export class Dispatcher {
         this.fs.setAttributes(request.inode, readAttributeChanges(request.body), request),
         (attributes) => reply((out) => writeAttributeReply(out, attributes, this.fs.blockSize)),
       ),
-    [Opcode.ReadLink]: ({ inode }, reply) => reply((out) => this.fs.readLink(inode).copy(out), 4096),
+    [Opcode.ReadLink]: ({ inode }, reply) => reply((out) => this.fs.readLink(inode).copy(out), PATH_MAX),
 
     [Opcode.MkNod]: (request, reply) =>
       this.#make(request, reply, 16, {
         mode: request.body.readUInt32LE(0),
         rdev: request.body.readUInt32LE(4),
+        umask: this.#umask(request, 8),
       }),
     [Opcode.MkDir]: (request, reply) =>
-      this.#make(request, reply, 8, { mode: constants.S_IFDIR | request.body.readUInt32LE(0) }),
+      this.#make(request, reply, 8, {
+        mode: constants.S_IFDIR | request.body.readUInt32LE(0),
+        umask: this.#umask(request, 4),
+      }),
     [Opcode.Symlink]: (request, reply) =>
       this.#make(request, reply, 0, {
         mode: constants.S_IFLNK | 0o777,
         linkTarget: readName(request.body, request.body.indexOf(0) + 1),
       }),
-    [Opcode.Create]: (request, reply) => this.#create(request, reply),
+    [Opcode.Create]: (request, reply) =>
+      this.#create(request, reply, (node) =>
+        this.fs.make(placeOf(request, 16), node, request).catch((error: unknown) => {
+          // Someone else has made it since the kernel looked. This has the kernel look again, and open that file if it may.
+          throw (error as NodeJS.ErrnoException).code === 'EEXIST' ? new ErrnoError('ESTALE') : error;
+        }),
+      ),
+    [Opcode.TmpFile]: (request, reply) =>
+      this.#create(request, reply, (node) => {
+        if (!this.fs.makeUnnamed) throw new ErrnoError('ENOSYS');
+        return this.fs.makeUnnamed(request.inode, node, request);
+      }),
     [Opcode.Link]: async (request, reply) =>
       this.#replyEntry(reply, await this.fs.link(readU64(request.body, 0), placeOf(request, 8), request)),
     [Opcode.Unlink]: (request, reply) =>
@@ -126,9 +156,13 @@ export class Dispatcher {
     [Opcode.Read]: (request, reply) => {
       const offset = readU64(request.body, 8);
       const size = request.body.readUInt32LE(16);
+      // The kernel would take a shorter reply for the end of the file.
+      if (size > MAX_TRANSFER_BYTES) throw new ErrnoError('EINVAL');
       const parked = this.fs.read(request.inode, request, (read) => reply((out) => read(offset, out), size));
       // A direct read locks no page, so its range may well be cached.
-      if (!parked || request.body.readUInt32LE(32) & constants.O_DIRECT) return parked;
+      const isDirect =
+        readU64(request.body, 0) === DIRECT_HANDLE || request.body.readUInt32LE(32) & constants.O_DIRECT;
+      if (!parked || isDirect) return parked;
       const waiting = { inode: request.inode, range: [offset, offset + size] as const };
       this.#waitingReads.add(waiting);
       return parked.finally(() => this.#waitingReads.delete(waiting));
@@ -142,6 +176,8 @@ export class Dispatcher {
         appends: (flags & WRITE_CACHE) === 0 && (body.readUInt32LE(32) & constants.O_APPEND) !== 0,
         dropsPrivileges: (flags & WRITE_KILL_SUIDGID) !== 0,
       };
+      // A write-back that fails is lost, whatever becomes of the program that happened to set it off.
+      if (kind.fromCache) request.interruptible = undefined;
       const written = this.fs.write(inode, readU64(body, 8), data, kind, request);
       return andThen(written, () => reply((out) => out.writeUInt32LE(data.length, 0) + 4));
     },
@@ -175,10 +211,19 @@ export class Dispatcher {
       this.#replySized(reply, Buffer.concat(names.flatMap((name) => [name, NUL])), request.body);
     },
     [Opcode.SetXattr]: ({ inode, body }, reply) => {
-      const name = readName(body, 8);
-      const value = body.subarray(8 + name.length + 1).subarray(0, body.readUInt32LE(0));
+      const isExtended = (this.#features & Feature.SetXattrExt) !== 0;
+      const nameAt = isExtended ? 16 : 8;
+      const name = readName(body, nameAt);
+      const value = body.subarray(nameAt + name.length + 1).subarray(0, body.readUInt32LE(0));
+      const dropsSetGroupId = isExtended && (body.readUInt32LE(8) & SETXATTR_KILL_SGID) !== 0;
       return andThen(
-        this.fs.setXattr(inode, name, Buffer.from(value), XATTR_CONDITIONS[body.readUInt32LE(4)]),
+        this.fs.setXattr(
+          inode,
+          name,
+          Buffer.from(value),
+          XATTR_CONDITIONS[body.readUInt32LE(4)],
+          dropsSetGroupId,
+        ),
         () => reply(),
       );
     },
@@ -209,6 +254,11 @@ export class Dispatcher {
     return (this.fs.isShared ? 0 : UNSHARED_OPEN_FLAGS) | (isDirect ? FOPEN_DIRECT_IO : 0);
   }
 
+  /** Without the feature, the kernel has taken it off the mode already. */
+  #umask({ body }: Request, at: number): number | undefined {
+    return this.#features & Feature.DontMask ? body.readUInt32LE(at) : undefined;
+  }
+
   #open(request: Request, reply: Reply): Eventually<void> {
     const { inode, body } = request;
     const writes = opensToWrite(body, 0);
@@ -220,7 +270,7 @@ export class Dispatcher {
         : undefined;
     const flags = this.#openFlags(body) & ~(writes && this.fs.truncatesOnOpen ? FOPEN_NOFLUSH : 0);
     return andThen(this.fs.open(inode, request, writes, reads, truncation), () =>
-      reply((out) => writeOpened(out, 0, 0, flags)),
+      reply((out) => writeOpened(out, 0, handleFor(flags), flags)),
     );
   }
 
@@ -228,22 +278,17 @@ export class Dispatcher {
     this.#replyEntry(reply, await this.fs.make(placeOf(request, nameAt), node, request));
   }
 
-  async #create(request: Request, reply: Reply): Promise<void> {
+  async #create(request: Request, reply: Reply, make: (node: NewNode) => Promise<Entry>): Promise<void> {
     const writes = opensToWrite(request.body, 0);
     const flags = this.#openFlags(request.body);
-    const entry = await this.fs
-      .make(placeOf(request, 16), { mode: request.body.readUInt32LE(4) }, request)
-      .catch((error: unknown) => {
-        // Someone else has made it since the kernel looked. This has the kernel look again, and open that file if it may.
-        throw (error as NodeJS.ErrnoException).code === 'EEXIST' ? new ErrnoError('ESTALE') : error;
-      });
+    const entry = await make({ mode: request.body.readUInt32LE(4), umask: this.#umask(request, 8) });
     try {
       await this.fs.open(entry.inode, request, writes);
     } catch (error) {
       this.fs.forget(entry.inode, 1);
       throw error;
     }
-    reply((out) => writeOpened(out, writeEntry(out, 0, entry, this.fs.blockSize), 0, flags));
+    reply((out) => writeOpened(out, writeEntry(out, 0, entry, this.fs.blockSize), handleFor(flags), flags));
   }
 
   async #rename(request: Request, reply: Reply, namesAt: number, flags = 0): Promise<void> {

@@ -7,6 +7,11 @@ export interface Caller {
   uid: number;
   gid: number;
   pid: number;
+  /**
+   * Settles as `wait` does, or fails with EINTR once the program is killed or asked to quit. A file system passes its
+   * long waits through this, at points where it can still fail the request and leave everything as it was.
+   */
+  interruptible?: <Result>(wait: Promise<Result>) => Promise<Result>;
 }
 
 export interface Attributes {
@@ -63,6 +68,8 @@ export type Place = readonly [directory: number, name: Buffer];
 
 export interface NewNode {
   mode: number;
+  /** Only for a file system with `hasAcls`, which takes it off the mode unless the directory has a default list. */
+  umask?: number;
   rdev?: number;
   linkTarget?: Buffer;
 }
@@ -101,12 +108,16 @@ export interface FileSystem {
    * was opened for writing is passed on to `flush`, so that the file system learns when the new contents are complete.
    */
   readonly truncatesOnOpen?: boolean;
+  /** It stores POSIX ACLs as extended attributes, keeps them in step with modes and inherits them. The kernel enforces them. */
+  readonly hasAcls?: boolean;
   lookup(place: Place): Entry | undefined;
   forget(inode: number, lookups: number): void;
   getAttributes(inode: number): Attributes;
   setAttributes(inode: number, changes: AttributeChanges, caller: Caller): Eventually<Attributes>;
   readLink(inode: number): Buffer;
   make(place: Place, node: NewNode, caller: Caller): Promise<Entry>;
+  /** For `O_TMPFILE`: makes a file with no links, to which `link` may give a name. */
+  makeUnnamed?(directory: number, node: NewNode, caller: Caller): Promise<Entry>;
   link(inode: number, place: Place, caller: Caller): Promise<Entry>;
   remove(place: Place, isDirectory: boolean, caller: Caller): Eventually<void>;
   rename(from: Place, to: Place, caller: Caller, mayReplace: boolean): Promise<void>;
@@ -127,7 +138,14 @@ export interface FileSystem {
   seek(inode: number, offset: number, wanted: 'data' | 'hole'): number;
   getXattr(inode: number, name: Buffer): Buffer;
   listXattrs(inode: number, caller: Caller): Buffer[];
-  setXattr(inode: number, name: Buffer, value: Buffer, mustBe: 'new' | 'there' | undefined): Eventually<void>;
+  /** `dropsSetGroupId` comes with an access ACL from a caller outside the file's group. */
+  setXattr(
+    inode: number,
+    name: Buffer,
+    value: Buffer,
+    mustBe: 'new' | 'there' | undefined,
+    dropsSetGroupId?: boolean,
+  ): Eventually<void>;
   removeXattr(inode: number, name: Buffer): Eventually<void>;
   flush(inode: number): Eventually<void>;
   release(inode: number, writes: boolean): void;

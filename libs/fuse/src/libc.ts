@@ -9,6 +9,7 @@ function bind() {
     // Node's own calls throw on EAGAIN, which is too slow for the request loop.
     read: call('intptr_t read(int, void *, size_t)'),
     write: call('intptr_t write(int, void *, size_t)'),
+    getpagesize: call('int getpagesize()'),
     socketpair: call('int socketpair(int, int, int, void *)'),
     recvmsg: call('intptr_t recvmsg(int, void *, int)'),
     fcntl: (descriptor: number, command: number, value: number) =>

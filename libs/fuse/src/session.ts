@@ -5,9 +5,13 @@ import koffi from 'koffi';
 import { Dispatcher, type Reply } from './dispatcher.js';
 import { errnoOf } from './errors.js';
 import type { ByteRange, FileSystem } from './file-system.js';
+import { Interrupts } from './interrupts.js';
+import { Invalidations } from './invalidations.js';
 import { libc } from './libc.js';
+import { hasMapped } from './processes.js';
 import {
   invalidationMessage,
+  MAX_REQUEST_BYTES,
   MAX_TRANSFER_BYTES,
   Opcode,
   OUT_HEADER_BYTES,
@@ -23,8 +27,6 @@ const BURST_MS = 2;
 /** A program that was just answered usually asks again sooner than this thread could sleep and wake. */
 const SPIN_MS = availableParallelism() > 1 ? 0.05 : 0;
 const SMALL_REPLY_BYTES = 256;
-/** Each blocks a thread of Node's pool, which syncs and name look-ups need too. */
-const MAX_INVALIDATIONS = 2;
 
 export interface SessionOptions {
   /** Gives zeroed memory for requests and replies, which hold plaintext. */
@@ -41,20 +43,23 @@ export class Session {
   readonly #in: Buffer;
   readonly #out: Buffer;
   readonly #poll: { stop(): void; close(): void };
-  readonly #parked = new Set<Promise<void>>();
-  readonly #invalidationQueue: (() => void)[] = [];
-  #invalidations = 0;
+  readonly #parked = new Map<bigint, { request: Request; answered: Promise<void> }>();
+  readonly #interrupts = new Interrupts((request) => this.#mayBeFault(request));
+  readonly #invalidations = new Invalidations(
+    (inode, range) => this.#invalidateRange(inode, range),
+    (inode) => this.#dispatcher.waitingReads(inode),
+  );
   #willResume = false;
   #onDisconnect: () => void = () => undefined;
   #closed = false;
 
   constructor(
     private readonly descriptor: number,
-    fileSystem: FileSystem,
+    private readonly fileSystem: FileSystem,
     private readonly options: SessionOptions,
   ) {
     this.#dispatcher = new Dispatcher(fileSystem);
-    this.#in = options.allocate(MAX_TRANSFER_BYTES + 4096);
+    this.#in = options.allocate(MAX_REQUEST_BYTES);
     this.#out = options.allocate(MAX_TRANSFER_BYTES + OUT_HEADER_BYTES);
     this.disconnected = new Promise((resolve) => (this.#onDisconnect = resolve));
     this.#poll = koffi.node.poll(descriptor, { readable: true }, () => {
@@ -66,29 +71,19 @@ export class Session {
    * Has the kernel write back and drop an inode's pages, mapped ones too. The call blocks until this
    * session has answered the write-back, so it is made from another thread.
    */
-  async invalidate(inode: number, sparesWaitingReads = false): Promise<void> {
-    // A waiting read keeps its pages locked, and they hold nothing yet.
-    const waiting = sparesWaitingReads ? this.#dispatcher.waitingReads(inode) : [];
-    let start = 0;
-    for (const [from, to] of [...waiting.sort(([a], [b]) => a - b), [Infinity, Infinity] as const]) {
-      if (start < from) await this.#invalidateRange(inode, [start, from]);
-      start = Math.max(start, to);
-    }
+  invalidate(inode: number, sparesWaitingReads = false): Promise<void> {
+    return sparesWaitingReads
+      ? this.#invalidations.dropAroundWaitingReads(inode)
+      : this.#invalidations.dropAll(inode);
   }
 
   async #invalidateRange(inode: number, range: ByteRange): Promise<void> {
-    if (this.#invalidations < MAX_INVALIDATIONS) this.#invalidations++;
-    else await new Promise<void>((resolve) => this.#invalidationQueue.push(resolve));
+    if (this.#closed) throw new Error('The session is closed');
     try {
-      if (this.#closed) throw new Error('The session is closed');
       await writeInPool(this.descriptor, invalidationMessage(inode, true, range));
     } catch (error) {
       // The kernel no longer has the inode, and so has none of its pages.
       if (errnoOf(error) !== ENOENT) throw error;
-    } finally {
-      const next = this.#invalidationQueue.shift();
-      if (next) next();
-      else this.#invalidations--;
     }
   }
 
@@ -105,7 +100,7 @@ export class Session {
       this.#poll.close();
       closeSync(this.descriptor);
     }
-    await Promise.all(this.#parked);
+    await Promise.all([...this.#parked.values()].map(({ answered }) => answered));
   }
 
   #drain(): void {
@@ -140,8 +135,13 @@ export class Session {
   /** Returns whether the request was parked. */
   #serve(request: Request): boolean {
     const { unique, opcode } = request;
-    // A parked request ends by itself within seconds; EINTR would surprise programs that never expect it.
-    if (opcode === Opcode.Interrupt) return false;
+    if (opcode === Opcode.Interrupt) {
+      // The kernel interrupts only what it has sent, so a request that is not parked has been answered.
+      const parked = this.#parked.get(request.body.readBigUInt64LE(0));
+      if (parked) this.#interrupts.interrupt(parked.request);
+      return false;
+    }
+    request.interruptible = (wait) => this.#interrupts.watch(request, wait);
     const reply: Reply = (fill, capacity = SMALL_REPLY_BYTES) => {
       const out = this.#out.subarray(OUT_HEADER_BYTES, OUT_HEADER_BYTES + capacity);
       try {
@@ -158,14 +158,23 @@ export class Session {
     try {
       const outcome = this.#dispatcher.dispatch(request, reply);
       if (!outcome) return false;
-      const parked: Promise<void> = outcome.catch(fail).finally(() => {
-        this.#parked.delete(parked);
+      const answered = outcome.catch(fail).finally(() => {
+        this.#parked.delete(unique);
         this.#resumeSoon();
       });
-      this.#parked.add(parked);
+      this.#parked.set(unique, { request, answered });
       return true;
     } catch (error) {
       fail(error);
+      return false;
+    }
+  }
+
+  async #mayBeFault({ opcode, inode, pid }: Request): Promise<boolean> {
+    if (opcode !== Opcode.Read) return false;
+    try {
+      return await hasMapped(pid, this.fileSystem.getAttributes(inode).serial);
+    } catch {
       return false;
     }
   }

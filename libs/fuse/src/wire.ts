@@ -47,11 +47,28 @@ export const Opcode = {
   ReadDirPlus: 44,
   Rename2: 45,
   Seek: 46,
+  TmpFile: 51,
+} as const;
+
+export const Feature = {
+  AsyncRead: 1 << 0,
+  AtomicTruncate: 1 << 3,
+  BigWrites: 1 << 5,
+  DontMask: 1 << 6,
+  ReadDirPlus: 1 << 13,
+  ParallelDirOps: 1 << 18,
+  PosixAcl: 1 << 20,
+  MaxPages: 1 << 22,
+  CacheSymlinks: 1 << 23,
+  HandleKillPrivV2: 1 << 28,
+  SetXattrExt: 1 << 29,
 } as const;
 
 export const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 export const MAX_TRANSFER_BYTES = 1024 * 1024;
+/** The largest write with its headers, and room to spare. */
+export const MAX_REQUEST_BYTES = MAX_TRANSFER_BYTES + 1024;
 export const ENTRY_BYTES = 128;
 const ATTRIBUTE_BYTES = 88;
 const OPEN_BYTES = 16;
@@ -97,6 +114,7 @@ const MIN_BODY_BYTES: Record<number, number> = {
   [Opcode.ReadDirPlus]: 24,
   [Opcode.Rename2]: 16,
   [Opcode.Seek]: 24,
+  [Opcode.TmpFile]: 16,
 };
 
 export function checkBody({ opcode, body }: Request): void {
@@ -112,6 +130,7 @@ export function parseRequest(message: Buffer): Request {
     uid: message.readUInt32LE(24),
     gid: message.readUInt32LE(28),
     pid: message.readUInt32LE(32),
+    interruptible: undefined,
     body: message.subarray(IN_HEADER_BYTES),
   };
 }
@@ -140,30 +159,36 @@ export function readAttributeChanges(body: Buffer): AttributeChanges {
   };
 }
 
+/** The features that the kernel offers in INIT and that the file system wants. */
+export function agreedFeatures(init: Buffer, fs: Pick<FileSystem, 'truncatesOnOpen' | 'hasAcls'>): number {
+  const wanted =
+    Feature.AsyncRead |
+    Feature.BigWrites |
+    Feature.ReadDirPlus |
+    Feature.ParallelDirOps |
+    Feature.MaxPages |
+    Feature.CacheSymlinks |
+    // Without it, the kernel would ask for a file's capabilities before every write.
+    Feature.HandleKillPrivV2 |
+    (fs.truncatesOnOpen ? Feature.AtomicTruncate : 0) |
+    (fs.hasAcls ? Feature.PosixAcl | Feature.DontMask | Feature.SetXattrExt : 0);
+  return init.readUInt32LE(12) & wanted;
+}
+
 // Each writer below fills zeroed memory and returns the length of the reply.
 
-export function writeInit(request: Buffer, out: Buffer, fs: Pick<FileSystem, 'truncatesOnOpen'>): number {
-  const wanted = Object.values({
-    ASYNC_READ: 0,
-    ...(fs.truncatesOnOpen && { ATOMIC_O_TRUNC: 3 }),
-    BIG_WRITES: 5,
-    READDIRPLUS: 13,
-    PARALLEL_DIROPS: 18,
-    MAX_PAGES: 22,
-    CACHE_SYMLINKS: 23,
-    // Without it, the kernel would ask for a file's capabilities before every write.
-    HANDLE_KILLPRIV_V2: 28,
-  });
+export function writeInit(request: Buffer, out: Buffer, features: number, pageBytes: number): number {
   out.writeUInt32LE(7, 0);
   out.writeUInt32LE(33, 4);
   out.writeUInt32LE(request.readUInt32LE(8), 8);
-  out.writeUInt32LE(request.readUInt32LE(12) & wanted.reduce((flags, bit) => flags | (1 << bit), 0), 12);
+  out.writeUInt32LE(features, 12);
   // Parked read-ahead counts against these two; if they were low, it would hold up other files.
   out.writeUInt16LE(1024, 16);
   out.writeUInt16LE(1000, 18);
   out.writeUInt32LE(MAX_TRANSFER_BYTES, 20);
   out.writeUInt32LE(1, 24);
-  out.writeUInt16LE(MAX_TRANSFER_BYTES / 4096, 28);
+  // Reads are limited in pages, not bytes.
+  out.writeUInt16LE(MAX_TRANSFER_BYTES / pageBytes, 28);
   return 64;
 }
 

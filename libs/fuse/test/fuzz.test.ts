@@ -26,6 +26,7 @@ const ANSWERS = {
   setAttributes: (_, { atime = 0n, size = 0 }) => ({ ...attributes, atime, size }),
   readLink: () => Buffer.from('target'),
   make: async () => entry,
+  makeUnnamed: async () => entry,
   link: async () => entry,
   allocate: async () => {},
   seek: (_, offset) => offset,
