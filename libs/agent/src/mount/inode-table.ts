@@ -1,6 +1,9 @@
 import { ErrnoError, ROOT_INODE } from '@keypad/fuse';
 import type { Node, Volume } from '@keypad/volume';
 
+/** What `stat` shows: 52 bits of the random ID, the same at every mount, and exact in programs that hold it in a double. */
+export const serialOf = ({ header }: Node): bigint => BigInt(parseInt(header.id.slice(0, 13), 16) + 1);
+
 /** The nodes that the kernel knows, by the numbers it was given. A number is never used twice. */
 export class InodeTable {
   readonly #byInode = new Map<number, Node>();
@@ -35,10 +38,13 @@ export class InodeTable {
     return node.inode;
   }
 
-  forget(inode: number, lookups: number): void {
+  /** Gives the node if the kernel no longer knows it. */
+  forget(inode: number, lookups: number): Node | undefined {
     const node = this.#byInode.get(inode);
-    if (!node || inode === ROOT_INODE || (node.lookups = Math.max(0, node.lookups - lookups)) > 0) return;
+    if (!node || inode === ROOT_INODE || (node.lookups = Math.max(0, node.lookups - lookups)) > 0)
+      return undefined;
     this.#byInode.delete(inode);
     this.volume.nodes.release(node);
+    return node;
   }
 }

@@ -130,7 +130,7 @@ export class MountedVolume {
 
   async #invalidate(inode: number): Promise<void> {
     try {
-      await this.#session?.invalidate(inode, this.#open.keyring.ownerIsAway);
+      await this.#session?.invalidate(inode, true);
     } catch (error) {
       // An unmounted file system has no pages. One that is disconnected but still mounted may have.
       if (!this.#disconnected || isKeypadMount(this.order.mountPoint)) throw error;

@@ -22,7 +22,7 @@ import { BLOCK_BYTES, MAX_NAME_BYTES, type Node, type Volume } from '@keypad/vol
 import { THIS_PROGRAM } from '../direct/volume-path.js';
 import type { OpenVolume } from '../open-volume.js';
 import type { Turns } from '../sharing/turns.js';
-import { InodeTable } from './inode-table.js';
+import { InodeTable, serialOf } from './inode-table.js';
 import type { PageCache } from './page-cache.js';
 import { requesterOf, withKeyErrors } from './requests.js';
 
@@ -97,7 +97,8 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   forget(inode: number, lookups: number): void {
-    this.#inodes.forget(inode, lookups);
+    const forgotten = this.#inodes.forget(inode, lookups);
+    if (forgotten) this.volume.unnamed.discard(forgotten);
   }
 
   getAttributes(inode: number): Attributes {
@@ -129,8 +130,8 @@ export class VolumeFileSystem implements FileSystem {
     return this.volume.readLink(this.#inodes.node(inode));
   }
 
-  async make(place: Place, { mode, rdev, linkTarget }: NewNode, caller: Caller): Promise<Entry> {
-    const attributes = { mode, rdev, uid: caller.uid, gid: caller.gid };
+  async make(place: Place, { mode, umask, rdev, linkTarget }: NewNode, caller: Caller): Promise<Entry> {
+    const attributes = { mode, umask, rdev, uid: caller.uid, gid: caller.gid };
     return this.#change(async () => {
       const node = await this.volume.namespace.create(
         this.#place(place),
@@ -144,10 +145,21 @@ export class VolumeFileSystem implements FileSystem {
     });
   }
 
-  async link(inode: number, place: Place, caller: Caller): Promise<Entry> {
-    await this.#change(() =>
-      this.volume.namespace.link(this.#inodes.current(inode), this.#place(place), requesterOf(caller)),
+  async makeUnnamed(directory: number, { mode, umask }: NewNode, caller: Caller): Promise<Entry> {
+    const attributes = { mode, umask, uid: caller.uid, gid: caller.gid };
+    return this.#entry(
+      await this.#change(() =>
+        this.volume.unnamed.create(this.#inodes.current(directory), attributes, requesterOf(caller)),
+      ),
     );
+  }
+
+  async link(inode: number, place: Place, caller: Caller): Promise<Entry> {
+    const { namespace, unnamed } = this.volume;
+    await this.#change(() => {
+      const node = this.#inodes.current(inode);
+      return (unnamed.has(node) ? unnamed : namespace).link(node, this.#place(place), requesterOf(caller));
+    });
     return this.#entry(this.#inodes.node(inode));
   }
 
@@ -288,8 +300,11 @@ export class VolumeFileSystem implements FileSystem {
     name: Buffer,
     value: Buffer,
     mustBe: 'new' | 'there' | undefined,
+    dropsSetGroupId?: boolean,
   ): Eventually<void> {
-    return this.#change(() => this.volume.xattrs.set(this.#inodes.current(inode), name, value, mustBe));
+    return this.#change(() =>
+      this.volume.xattrs.set(this.#inodes.current(inode), name, value, mustBe, dropsSetGroupId),
+    );
   }
 
   removeXattr(inode: number, name: Buffer): Eventually<void> {
@@ -375,11 +390,9 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   #attributes(node: Node): Attributes {
-    const { id, size, atime, mtime, ctime, mode, links, uid, gid, rdev } = node.header;
-    // 52 bits of the random ID: the same at every mount, and exact in programs that hold it in a double.
-    const serial = BigInt(parseInt(id.slice(0, 13), 16) + 1);
+    const { size, atime, mtime, ctime, mode, links, uid, gid, rdev } = node.header;
     return {
-      serial,
+      serial: serialOf(node),
       size,
       allocatedBytes: this.volume.space.allocatedBytes(node),
       atime,
