@@ -114,6 +114,34 @@ test('the device list keeps its search, order and page in the address, and its e
   await eventually(names).toEqual(['finance-laptop']);
 });
 
+test('the policy for work offline is set for the organisation, and overridden for a device', async () => {
+  const tenant = await service.newTenant();
+  const { api } = tenant;
+  const { params, page: devicePage } = await laptopWith(tenant, []);
+  await api.setLabels({ body: { labels: ['HR', 'Legal'].map((name) => ({ name, patterns: [name] })) } });
+  const { page } = await signedIn('admin', tenant);
+  await page.goto('/policy');
+  await field(page, 'Longest journey in hours').fill('8');
+  for (const choice of ['Refuse', 'HR']) await field(page, choice).check();
+  await button(page, 'Save policy').click();
+  await eventually(() => api.getPolicy()).toMatchObject({
+    offlineWriting: 'off',
+    journeyMs: 8 * 3_600_000,
+    journeyExcludes: ['HR'],
+  });
+
+  await page.goto(devicePage);
+  await button(page, 'Override').click();
+  await field(dialog(page), 'Longest journey in hours').fill('0');
+  await field(dialog(page), 'Exclude what the organisation does (HR)').uncheck();
+  await field(dialog(page), 'Legal').check();
+  await submit(page, 'Save');
+  expect((await api.getDevicePolicy({ params })).overrides).toEqual({
+    journeyMs: 0,
+    journeyExcludes: ['HR', 'Legal'],
+  });
+});
+
 test('a device shows releases as they happen, takes an override, and its files can be traced', async () => {
   const tenant = await service.newTenant();
   const laptop = await laptopWith(tenant, ['/finance/payroll.xlsx'], { owner: 'finance@example.com' });

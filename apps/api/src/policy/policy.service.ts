@@ -6,6 +6,7 @@ import { Database } from '../database/database.js';
 import { sql, type Transaction } from '../database/transaction.js';
 import { lockDevice } from '../devices/device-records.js';
 import type { InputOf } from '../http/endpoint.js';
+import { checkExcludedLabelsStay, checkLabelsExist } from './excluded-labels.js';
 
 async function tenantPolicy(tx: Transaction): Promise<Policy> {
   const { policy } = await tx.one<{ policy: Partial<Policy> }>(sql`SELECT policy FROM tenants`);
@@ -33,6 +34,7 @@ export class PolicyService {
 
   set(admin: Admin, changes: Partial<Policy>): Promise<Policy> {
     return this.database.inTenant(admin.tenantId, async (tx) => {
+      await checkLabelsExist(tx, changes.journeyExcludes);
       await tx.run(sql`UPDATE tenants SET policy = policy || ${JSON.stringify(changes)}`);
       await recordAction(tx, admin, 'policy.set', changes);
       return tenantPolicy(tx);
@@ -50,6 +52,7 @@ export class PolicyService {
   ): Promise<DevicePolicy> {
     return this.database.inTenant(admin.tenantId, async (tx) => {
       const { name } = await lockDevice(tx, deviceId);
+      await checkLabelsExist(tx, changes.journeyExcludes);
       await tx.run(
         sql`UPDATE devices SET policy = jsonb_strip_nulls(policy || ${JSON.stringify(changes)}) WHERE device_id = ${deviceId}`,
       );
@@ -64,6 +67,7 @@ export class PolicyService {
 
   setLabels(admin: Admin, labels: PathLabel[]): Promise<{ labels: PathLabel[] }> {
     return this.database.inTenant(admin.tenantId, async (tx) => {
+      await checkExcludedLabelsStay(tx, labels);
       await tx.run(sql`UPDATE tenants SET labels = ${JSON.stringify(labels)}`);
       await recordAction(tx, admin, 'labels.set', { labels });
       return { labels };

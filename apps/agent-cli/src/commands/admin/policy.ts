@@ -3,18 +3,34 @@ import { Option, type Command } from 'commander';
 import { UsageError } from '../../failure.js';
 import { formatDuration, parseDuration } from '../../input/duration.js';
 import { print } from '../../output/print.js';
+import { printable } from '../../output/text.js';
 import { connection, parseDeviceId } from './connection.js';
+
+const lengthOrOff = (ms: number) => (ms === 0 ? 'off' : formatDuration(ms));
+const parseLengthOrOff = (text: string) => (text === 'off' ? 0 : parseDuration(text));
+
+/** A comma within a name is written with a backslash before it. The option may be given more than once. */
+function parseLabels(text: string, earlier: string[] = []): string[] {
+  const names = text.split(/(?<!\\),/).map((name) => name.replaceAll('\\,', ',').trim());
+  return [...new Set([...earlier, ...names.filter(Boolean)])];
+}
 
 function describe({ effective, overrides }: Pick<DevicePolicy, 'effective' | 'overrides'>): string {
   const line = (label: string, setting: keyof Policy, value: string) =>
-    label.padEnd(14) + value + (setting in overrides ? ' (this device only)' : '');
+    label.padEnd(18) + value + (setting in overrides ? ' (this device only)' : '');
+  // A service of an earlier release has neither offline writing nor journeys.
+  const { offlineWriting = 'off', journeyMs = 0, journeyExcludes = [] } = effective;
+  const excluded = journeyExcludes.map((name) => printable(name).replaceAll(',', '\\,')).join(', ');
   return [
     line('Key lifetime', 'keyLifetimeMs', formatDuration(effective.keyLifetimeMs)),
     line('Prefetch', 'prefetch', effective.prefetch),
     line('Name grace', 'unnamedKeyMs', formatDuration(effective.unnamedKeyMs)),
     line('Screen lock', 'screenLock', effective.screenLock),
-    line('Hoard', 'hoardMs', effective.hoardMs === 0 ? 'off' : formatDuration(effective.hoardMs)),
+    line('Hoard', 'hoardMs', lengthOrOff(effective.hoardMs)),
     line('Absence', 'absence', effective.absence),
+    line('Offline writing', 'offlineWriting', offlineWriting),
+    line('Longest journey', 'journeyMs', lengthOrOff(journeyMs)),
+    line('Journey excludes', 'journeyExcludes', excluded || 'nothing'),
   ].join('\n');
 }
 
@@ -73,7 +89,7 @@ export function addPolicyCommands(admin: Command): void {
     .option(
       '--hoard <duration>',
       'how long a companion keeps keys, or off; longer allows longer trips, and lists more if both are lost',
-      (text) => (text === 'off' ? 0 : parseDuration(text)),
+      parseLengthOrOff,
     )
     .addOption(
       new Option(
@@ -81,11 +97,33 @@ export function addPolicyCommands(admin: Command): void {
         'what programs do while the owner of a volume that requires presence is away',
       ).choices(['wait', 'fail']),
     )
+    .addOption(
+      new Option(
+        '--offline-writing <mode>',
+        'on lets people save while the service is out of reach; no report lists a file that was then being written',
+      ).choices(['on', 'off']),
+    )
+    .option(
+      '--journey <duration>',
+      'the longest time for which folders can be taken offline, or off; a loss meanwhile exposes all their files',
+      parseLengthOrOff,
+    )
+    .option(
+      '--journey-excludes <labels>',
+      'the labels whose files are never taken on a journey, separated by commas; "" for none',
+      parseLabels,
+    )
     .addOption(deviceOption())
     .action(
       async (
-        options: { device?: string; keyLifetime?: number; nameGrace?: number; hoard?: number } & Partial<
-          Pick<Policy, 'prefetch' | 'screenLock' | 'absence'>
+        options: {
+          device?: string;
+          keyLifetime?: number;
+          nameGrace?: number;
+          hoard?: number;
+          journey?: number;
+        } & Partial<
+          Pick<Policy, 'prefetch' | 'screenLock' | 'absence' | 'offlineWriting' | 'journeyExcludes'>
         >,
         command: Command,
       ) => {
@@ -96,6 +134,9 @@ export function addPolicyCommands(admin: Command): void {
           screenLock: options.screenLock,
           hoardMs: options.hoard,
           absence: options.absence,
+          offlineWriting: options.offlineWriting,
+          journeyMs: options.journey,
+          journeyExcludes: options.journeyExcludes,
         };
         if (Object.values(body).every((value) => value === undefined))
           throw new UsageError('No setting was given', 'Add --help to see the settings.');

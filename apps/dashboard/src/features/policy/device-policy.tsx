@@ -6,7 +6,7 @@ import { DialogButton } from '@/ui/dialog';
 import { Form, type Values } from '@/ui/form';
 import { Card } from '@/ui/page';
 import { Loaded } from '@/ui/states';
-import { Badge, Facts } from '@/ui/text';
+import { Badge, Facts, Name } from '@/ui/text';
 import { PolicyFields, readPolicy } from './policy-fields';
 
 export function DevicePolicy({ deviceId }: { deviceId: string }) {
@@ -16,18 +16,11 @@ export function DevicePolicy({ deviceId }: { deviceId: string }) {
   const override = <Badge label="Override" tone="info" />;
 
   function save(values: Values) {
-    const {
-      keyLifetimeMs = null,
-      prefetch = null,
-      unnamedKeyMs = null,
-      screenLock = null,
-      hoardMs = null,
-      absence = null,
-    } = readPolicy(values);
-    return api.setDevicePolicy({
-      params,
-      body: { keyLifetimeMs, prefetch, unnamedKeyMs, screenLock, hoardMs, absence },
-    });
+    // Null returns a setting that was left blank to the organisation.
+    const settings = Object.entries<unknown>(readPolicy(values)).map(
+      ([name, value]) => [name, value ?? null] as const,
+    );
+    return api.setDevicePolicy({ params, body: Object.fromEntries(settings) });
   }
 
   const change = can('policy:write') && policy.data && (
@@ -59,6 +52,28 @@ export function DevicePolicy({ deviceId }: { deviceId: string }) {
               'Keys at a screen lock': (
                 <>
                   {effective.screenLock === 'erase' ? 'Erased' : 'Kept'} {overrides.screenLock && override}
+                </>
+              ),
+              'Saving offline': (
+                <>
+                  {effective.offlineWriting === 'off' ? 'Refused' : 'Allowed'}{' '}
+                  {overrides.offlineWriting && override}
+                </>
+              ),
+              'Longest journey': (
+                <>
+                  {effective.journeyMs ? duration(effective.journeyMs) : 'Forbidden'}{' '}
+                  {overrides.journeyMs !== undefined && override}
+                </>
+              ),
+              'Never on a journey': (
+                <>
+                  {effective.journeyExcludes?.length ? (
+                    <Name>{effective.journeyExcludes.join(', ')}</Name>
+                  ) : (
+                    'No label'
+                  )}{' '}
+                  {overrides.journeyExcludes && override}
                 </>
               ),
               'Companion’s hoard': (

@@ -2,15 +2,21 @@ import { DEFAULT_POLICY, type Policy } from '@keypad/protocol';
 import { duration } from '@/lib/time';
 import { Choice, Group, Input } from '@/ui/fields';
 import type { Values } from '@/ui/form';
+import { ExcludedLabels, readExcludedLabels } from './excluded-labels';
 
 const HOUR_MS = 3_600_000;
 
-export function readPolicy({ text, optional }: Values): Partial<Policy> {
+export function readPolicy(values: Values): Partial<Policy> {
+  const { text, optional } = values;
+  const hours = (name: string) => (optional(name) ? Math.round(Number(text(name)) * HOUR_MS) : undefined);
   const milliseconds = (name: string) => (optional(name) ? Math.round(Number(text(name)) * 1000) : undefined);
   return {
     keyLifetimeMs: milliseconds('lifetime'),
     unnamedKeyMs: milliseconds('unnamed'),
-    hoardMs: optional('hoard') ? Math.round(Number(text('hoard')) * HOUR_MS) : undefined,
+    hoardMs: hours('hoard'),
+    offlineWriting: optional('offlineWriting') as Policy['offlineWriting'],
+    journeyMs: hours('journey'),
+    journeyExcludes: readExcludedLabels(values),
     absence: optional('absence') as Policy['absence'] | undefined,
     prefetch: optional('prefetch') as Policy['prefetch'] | undefined,
     screenLock: optional('screenLock') as Policy['screenLock'] | undefined,
@@ -20,7 +26,7 @@ export function readPolicy({ text, optional }: Values): Partial<Policy> {
 /** With `inherited`, the fields are one device's overrides, and each may be left to the organisation. */
 export function PolicyFields({ policy, inherited }: { policy: Partial<Policy>; inherited?: Policy }) {
   const choices = (
-    name: 'prefetch' | 'screenLock' | 'absence',
+    name: 'prefetch' | 'screenLock' | 'absence' | 'offlineWriting',
     options: [value: string, label: string, hint: string][],
   ) => (
     <>
@@ -29,7 +35,7 @@ export function PolicyFields({ policy, inherited }: { policy: Partial<Policy>; i
           name={name}
           value=""
           defaultChecked={!policy[name]}
-          label={`As the organisation (${inherited[name]})`}
+          label={`As the organisation (${inherited[name] ?? DEFAULT_POLICY[name]})`}
         />
       )}
       {options.map(([value, label, hint]) => (
@@ -44,9 +50,9 @@ export function PolicyFields({ policy, inherited }: { policy: Partial<Policy>; i
       ))}
     </>
   );
-  const fallback = (setting: 'keyLifetimeMs' | 'unnamedKeyMs' | 'hoardMs') =>
+  const fallback = (setting: 'keyLifetimeMs' | 'unnamedKeyMs' | 'hoardMs' | 'journeyMs') =>
     inherited
-      ? `Leave it empty for the organisation’s ${duration(inherited[setting])}.`
+      ? `Leave it empty for the organisation’s ${duration(inherited[setting] ?? DEFAULT_POLICY[setting])}.`
       : `The default is ${duration(DEFAULT_POLICY[setting])}.`;
   return (
     <>
@@ -92,6 +98,28 @@ export function PolicyFields({ policy, inherited }: { policy: Partial<Policy>; i
         defaultValue={policy.unnamedKeyMs && policy.unnamedKeyMs / 1000}
         hint={`How long a new or renamed file stays usable before the service has its name. Longer: fewer pauses on a poor link, but a file in memory at a loss may be listed under an old name, or none. ${fallback('unnamedKeyMs')}`}
       />
+      <Group legend="Saving while the service is out of reach">
+        {choices('offlineWriting', [
+          [
+            'on',
+            'Allow',
+            'New and replaced files are saved, and open again once the service is back. A report cannot list a file that was being written out of contact at the loss.',
+          ],
+          ['off', 'Refuse', 'Saving fails, and leaves the old version whole.'],
+        ])}
+      </Group>
+      <Input
+        label="Longest journey in hours"
+        name="journey"
+        type="number"
+        min={0}
+        max={336}
+        step="any"
+        required={!inherited}
+        defaultValue={policy.journeyMs && policy.journeyMs / HOUR_MS}
+        hint={`How long people can take folders offline; 0 forbids that. A loss during a journey exposes every file that was taken along. ${fallback('journeyMs')}`}
+      />
+      <ExcludedLabels chosen={policy.journeyExcludes} inherited={inherited?.journeyExcludes} />
       <Input
         label="Companion’s hoard in hours"
         name="hoard"
