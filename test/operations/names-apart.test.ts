@@ -8,6 +8,7 @@ import { shred } from '../support/orders.js';
 import { freePort, moment, shell } from '../support/processes.js';
 import { RawChannel, RawDevice } from '../support/raw-device.js';
 import { audit, bundleOn, exposed, verify } from '../support/reports.js';
+import { newDraft, openDrafts, termsOf } from '../support/seals.js';
 import { operate } from '../support/service.js';
 
 const NAME = 'merger-plans.txt';
@@ -63,12 +64,14 @@ test('apart, the key service holds no name and the name service no key, and a re
   expect((await audit(tenant)).problems).toEqual([]);
 });
 
-test('the name service refuses a revoked device, and its credential releases no key', async () => {
+test('the name service opens drafts and refuses a revoked device, and its credential releases no key', async () => {
   const { keys } = await newPair();
   const { tenant, channel, params, a, b } = await newRawSetup(keys.running);
   expect(await codeOf(new RawChannel(channel.address, channel.names.key).read(a))).toBe('unauthenticated');
   await shred(tenant.api, { kind: 'files', volumeId: channel.volumeId, path: '/b' });
   expect([await codeOf(channel.read(a)), await codeOf(channel.read(b))]).toEqual(['accepted', 'key-deleted']);
+  const draft = newDraft(channel, (await termsOf(channel)).draftKey, 'draft');
+  expect(await openDrafts(channel, draft.batch)).toEqual([draft.key]);
   await tenant.api.revokeDevice({ params, body: {} });
   expect(await codeOf(channel.name(a, 'renamed'))).toBe('revoked');
 });

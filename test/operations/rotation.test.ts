@@ -9,6 +9,7 @@ import { Machine } from '../support/machine.js';
 import { keyOf, newClass } from '../support/orders.js';
 import { succeeded, until } from '../support/processes.js';
 import { audit, bundleOn, verify } from '../support/reports.js';
+import { bornOffline, handIn, newDraft, openDrafts, termsOf } from '../support/seals.js';
 import { operate } from '../support/service.js';
 import { PASSWORD, Visitor } from '../support/visitor.js';
 
@@ -17,6 +18,8 @@ test('after the root key is rotated, all that it wrapped still opens, and the ol
   const { tenant, channel, a } = await newRawSetup(site.running);
   await newClass(tenant.api, 'Acme', { volumeId: channel.volumeId });
   const key = await keyOf(channel, a);
+  const { sealingKey, draftKey } = await termsOf(channel);
+  const [born, draft] = [bornOffline(channel, sealingKey), newDraft(channel, draftKey, 'draft')];
   const hook = await newWebhook();
   const destination = await tenant.api.addDestination({ body: { kind: 'webhook', target: hook.target } });
   const admin = await Visitor.as('admin', tenant);
@@ -28,6 +31,11 @@ test('after the root key is rotated, all that it wrapped still opens, and the ol
   const retired = /is now (\S+)/.exec(succeeded(await operate(site.env, 'rotate-root-key')))[1];
   await site.start();
   expect(await keyOf(channel, a)).toBe(key);
+  await handIn(channel, [born]);
+  expect([await keyOf(channel, born.auditId), await openDrafts(channel, draft.batch)]).toEqual([
+    born.key,
+    [draft.key],
+  ]);
   await admin.signIn({ email: admin.email, code: codes.generate({ timestamp: Date.now() + 30_000 }) });
   await tenant.api.testDestination({ params: destination });
   await until('the webhook is called', () => hook.requests.length > 0);

@@ -10,6 +10,7 @@ import { inDays, moment, until } from '../support/processes.js';
 import { RawCompanion } from '../support/raw-companion.js';
 import { RawChannel, RawDevice } from '../support/raw-device.js';
 import { finishedReport } from '../support/reports.js';
+import { bornOffline, handIn, termsOf } from '../support/seals.js';
 import { apiFor } from '../support/service.js';
 import { uniqueEmail, Visitor } from '../support/visitor.js';
 
@@ -33,6 +34,7 @@ async function populated() {
   });
   const { pairingId } = await RawCompanion.pairedWith(tenant, device);
   await device.api.createVolume({ body: { volumeId: randomUUID(), requiresPresence: true } });
+  await termsOf(channel);
   await channel.api.takeTurn({ body: { sequence: 1, wantsTurn: true, claims: [] } });
   await tenant.api.setDeviceNetworks({ params: device, body: { networks: ['::1'] } });
   await codeOf(channel.read(setup.a));
@@ -244,6 +246,7 @@ describe("another tenant's IDs", () => {
 
   test('give a device nothing on any agent route', async () => {
     const [theirs, ours] = [await newRawSetup(), await newRawSetup()];
+    const { sealingKey } = await termsOf(theirs.channel);
     const before = await everythingOf(theirs.tenant);
     const { tenantId } = theirs.tenant;
     const { volumeId } = theirs.channel;
@@ -262,7 +265,10 @@ describe("another tenant's IDs", () => {
       expect(await Promise.all(calls.map(codeOf))).toEqual(calls.map(() => 'unauthenticated'));
     }
     await ours.device.api.createVolume({ body: { volumeId } });
-    expect(await codeOf((await ours.device.open(volumeId)).read(theirs.a))).toBe('unknown-key');
+    const twin = await ours.device.open(volumeId);
+    expect(await codeOf(twin.read(theirs.a))).toBe('unknown-key');
+    await termsOf(twin, sealingKey.keyId);
+    expect((await handIn(twin, [bornOffline(theirs.channel, sealingKey)])).auditIds).toEqual([]);
 
     const relabel = (token) => token.replace(/_\w{32}_/, `_${tenantId.replaceAll('-', '')}_`);
     const { token } = await ours.tenant.api.createEnrollmentToken({ body: {} });
