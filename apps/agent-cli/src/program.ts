@@ -27,6 +27,7 @@ import { addDeviceCommands } from './commands/device.js';
 import { addFileCommands } from './commands/files.js';
 import { addFsckCommand } from './commands/fsck.js';
 import { addMemberCommands } from './commands/members.js';
+import { addOfflineCommand } from './commands/offline.js';
 import { addRekeyCommand } from './commands/rekey.js';
 import { addServeCommand } from './commands/serve.js';
 import { addVerifyCommand } from './commands/verify.js';
@@ -72,6 +73,7 @@ export function createProgram(): Command {
   addDoctorCommand(program);
   addCompletionCommands(program);
   addVolumeCommands(program.commandsGroup('Volumes:'));
+  addOfflineCommand(program);
   addServeCommand(program);
   addProtectCommand(program);
   addWipeFreeSpaceCommand(program);

@@ -9,6 +9,7 @@ import { hasCode } from '@keypad/volume';
 import { makeFolders } from '@keypad/protocol/node';
 import { AgentError, describeFailure, reviveFailure, type Failure } from './errors.js';
 import type { Home } from './home.js';
+import type { JourneyRequest } from './journeys/requests.js';
 import type { Notice } from './notices/notice.js';
 
 export interface MountStatus extends KeyringStatus {
@@ -23,12 +24,14 @@ export interface MountStatus extends KeyringStatus {
   isShared: boolean;
   /** Whether logind delays sleep until the keys are erased. */
   erasesBeforeSleep: boolean;
-  /** Only mounts have these two, and Keypad 0.1 leaves them out. */
+  /** Only mounts have these, and Keypad 0.1 leaves them out. */
   notices?: Notice[];
   logFile?: string;
+  /** By the ID of each journey, the paths that were named for it, from the volume's root. */
+  journeyPaths?: Record<string, string[]>;
 }
 
-/** Every command answers with the mount's status afterwards. */
+/** A command is a bare word, as Keypad 0.1 sends and expects it. It answers with the mount's status afterwards. */
 export type Command = 'status' | 'check-in' | 'lock' | 'screen-lock' | 'unmount' | 'force-unmount';
 
 const ANSWER_LIMIT_MS: Record<Command, number> = {
@@ -39,6 +42,9 @@ const ANSWER_LIMIT_MS: Record<Command, number> = {
   unmount: 30_000,
   'force-unmount': 30_000,
 };
+
+/** A request is a line of JSON. It may have to go through a million files. */
+const REQUEST_LIMIT_MS = 30 * 60_000;
 
 /** Only its maker and administrators may write to a pipe there, and it goes with its process. */
 const WINDOWS_PIPES = '\\\\.\\pipe\\';
@@ -100,18 +106,33 @@ export interface ControlServer {
   close(): Promise<void>;
 }
 
+async function readMessage(socket: Socket): Promise<Command | JourneyRequest> {
+  let text = '';
+  for await (const chunk of socket.setEncoding('utf8').iterator({ destroyOnReturn: false })) {
+    text += chunk as string;
+    if (!text.startsWith('{')) return text as Command;
+    if (text.endsWith('\n')) break;
+  }
+  return JSON.parse(text) as JourneyRequest;
+}
+
+/** `serve` is given a signal for the case that whoever asked has hung up. */
 export async function listenForCommands(
   home: Home,
   mountPoint: string,
   run: (command: Command) => Promise<MountStatus>,
+  serve?: (request: JourneyRequest, hangUp: AbortSignal) => Promise<unknown>,
 ): Promise<ControlServer> {
   const file = prepareSocket(`${shortHash(home.folder)}-${shortHash(mountPoint)}.sock`);
   const answer = async (socket: Socket) => {
-    const [command] = (await once(socket.setEncoding('utf8'), 'data')) as [Command];
-    const outcome = await run(command).then(
-      (status) => ({ status }),
-      (error: unknown) => ({ failure: describeFailure(error) }),
-    );
+    const message = await readMessage(socket);
+    const hangUp = new AbortController();
+    socket.resume().once('close', () => hangUp.abort());
+    const carryOut = async () =>
+      typeof message === 'string'
+        ? { status: await run(message) }
+        : { result: await serve?.(message, hangUp.signal) };
+    const outcome = await carryOut().catch((error: unknown) => ({ failure: describeFailure(error) }));
     socket.end(JSON.stringify(outcome));
   };
   const server = createServer((socket) => {
@@ -126,9 +147,15 @@ export async function listenForCommands(
   };
 }
 
-/** Resolves with undefined if the agent behind the socket has gone. */
-export async function sendCommand(socketFile: string, command: Command): Promise<MountStatus | undefined> {
-  const socket = connect(socketFile).setTimeout(ANSWER_LIMIT_MS[command], () => {
+interface Answer {
+  status?: MountStatus;
+  result?: unknown;
+  failure?: Failure;
+}
+
+/** Resolves with an empty answer if the agent behind the socket has gone. */
+async function exchange(socketFile: string, message: string, limitMs: number): Promise<Answer> {
+  const socket = connect(socketFile).setTimeout(limitMs, () => {
     socket.destroy(
       new AgentError(
         'agent-silent',
@@ -137,17 +164,25 @@ export async function sendCommand(socketFile: string, command: Command): Promise
       ),
     );
   });
-  socket.write(command);
+  socket.write(message);
+  let answer: Answer = {};
   try {
-    const { status, failure } = (await json(socket)) as { status?: MountStatus; failure?: Failure };
-    if (failure) throw reviveFailure(failure);
-    return status;
+    answer = (await json(socket)) as Answer;
   } catch (error) {
     if (!hasCode(error, 'ECONNREFUSED', 'ENOENT')) throw error;
     rmSync(socketFile, { force: true });
-    return undefined;
   }
+  if (answer.failure) throw reviveFailure(answer.failure);
+  return answer;
 }
+
+/** Resolves with undefined if the agent behind the socket has gone. */
+export const sendCommand = async (socketFile: string, command: Command): Promise<MountStatus | undefined> =>
+  (await exchange(socketFile, command, ANSWER_LIMIT_MS[command])).status;
+
+/** Resolves with undefined if the agent behind the socket has gone, or takes no requests. */
+export const sendRequest = async (socketFile: string, request: JourneyRequest): Promise<unknown> =>
+  (await exchange(socketFile, `${JSON.stringify(request)}\n`, REQUEST_LIMIT_MS)).result;
 
 /** Asks all of a device's mounts at once, so one that hangs does not keep the others from locking. */
 export async function commandMounts(

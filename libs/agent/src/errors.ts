@@ -11,6 +11,7 @@ export type AgentErrorCode =
   | 'agent-silent'
   | 'no-passphrase'
   | 'unsupported'
+  | 'forbidden'
   | 'bad-path';
 
 /** Something on this device stands in the way. The message gives the cause and `hint` the next step. */

@@ -15,6 +15,8 @@ export * from './errors.js';
 export { endOpenGap } from './gaps/gap-ender.js';
 export { nameProcess } from './gaps/processes.js';
 export * from './home.js';
+export * from './journeys/journeys.js';
+export type { BegunJourney, JourneyPlan } from './journeys/requests.js';
 export { mountsAtLogin } from './login/installed-units.js';
 export { passphraseFromCommand, passphraseInKeyring } from './login/passphrase-programs.js';
 export * from './open-volume.js';

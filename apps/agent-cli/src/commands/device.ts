@@ -13,6 +13,7 @@ import { shownState } from '@keypad/protocol';
 import type { Command } from 'commander';
 import { formatDuration } from '../input/duration.js';
 import { stateOf } from '../output/device-state.js';
+import { journeyLines } from '../output/journeys.js';
 import { note, print } from '../output/print.js';
 import { count, localTime, printable, table } from '../output/text.js';
 import { tieLoginAfterEnrolling } from './admin/saved-login.js';
@@ -64,6 +65,7 @@ function describe({
       : []),
     '',
     mounts.length > 0 ? mountTable : 'No volume is mounted.',
+    ...mounts.flatMap(journeyLines),
     ...(silentMounts > 0 ? [`${count(silentMounts, 'more mount')} did not answer.`] : []),
     ...unmounted.map(({ volume, mountPoint }) =>
       printable(`Not mounted: ${volume}${mountPoint === null ? '' : `, which belongs at ${mountPoint}`}`),

@@ -2,6 +2,7 @@ import { Secret } from '@keypad/crypto';
 import { attach, detach, Session } from '@keypad/fuse';
 import { admit } from '../admission.js';
 import type { Home } from '../home.js';
+import { MountJourneys } from '../journeys/mount-journeys.js';
 import { rememberVolume } from '../known-volumes.js';
 import { OpenVolume, type OpenOptions } from '../open-volume.js';
 
@@ -26,6 +27,7 @@ export class MountedVolume {
   /** Resolves when the mount is gone and every key is wiped. */
   readonly ended: Promise<void>;
   readonly #open: OpenVolume;
+  readonly #journeys: MountJourneys;
   readonly #pageCache = new PageCache((inode) => this.#invalidate(inode));
   #session: Session | undefined;
   #fileSystem: VolumeFileSystem | undefined;
@@ -45,6 +47,7 @@ export class MountedVolume {
       onShared: () => this.#fileSystem?.forgetAllAttributes(),
       onExposure: () => void this.#fileSystem?.rekeyOpenFiles(),
     });
+    this.#journeys = new MountJourneys(this.#open, order.mountPoint, () => this.#closing !== undefined);
     this.ended = new Promise((resolve) => (this.#onEnded = resolve));
   }
 
@@ -89,6 +92,7 @@ export class MountedVolume {
       mountPoint,
       isShared: this.#open.volume.sharing.isShared,
       erasesBeforeSleep: this.#sleepGuard?.isArmed ?? false,
+      journeyPaths: this.#journeys.paths,
       ...this.#open.keyring.status(),
     };
   }
@@ -102,7 +106,12 @@ export class MountedVolume {
   async #attach(home: Home, warn: (error: unknown) => void): Promise<void> {
     const { mountPoint, allowOther } = this.order;
 
-    this.#control = await listenForCommands(home, mountPoint, (command) => this.#run(command));
+    this.#control = await listenForCommands(
+      home,
+      mountPoint,
+      (command) => this.#run(command),
+      (request, hangUp) => this.#journeys.answer(request, hangUp),
+    );
     const descriptor = await whileWritable(mountPoint, () =>
       attach(mountPoint, { source: `keypad:${this.#open.volumeId}`, subtype: SUBTYPE, allowOther }),
     );

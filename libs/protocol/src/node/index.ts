@@ -1,3 +1,4 @@
+export { Labeller } from '@keypad/audit-model';
 export * from './batches.js';
 export * from './http-transport.js';
 export * from './proofs.js';
