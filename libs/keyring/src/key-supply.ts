@@ -83,7 +83,7 @@ export class KeySupply {
    */
   checkReplaceable(directoryIds: () => string[], asks: boolean): Promise<void> | undefined {
     const { patience, journeys, ownKeys } = this.context;
-    const needsService = asks && !ownKeys.canMake && !journeys.hasSpare(directoryIds);
+    const needsService = !ownKeys.canMake && !journeys.hasSpare(directoryIds);
     const obstacle = () =>
       this.#refusal() ??
       (needsService && patience.isFailing
@@ -93,7 +93,7 @@ export class KeySupply {
     // Asking ahead keeps a long run of removals from ever waiting.
     const asked = (asks && age > FRESH_MS / 2) || obstacle() ? this.#ask() : undefined;
     const isNearby = !patience.isFailing && (this.context.roundTripMs() ?? 0) < NEARBY_MS;
-    const isSure = !obstacle() && (age <= FRESH_MS || !(needsService || isNearby));
+    const isSure = !obstacle() && (!asks || age <= FRESH_MS || !(needsService || isNearby));
     if (!asked || isSure) return undefined;
     const limitMs = needsService || obstacle() ? WRITER_WAIT_MS : NEARBY_WAIT_MS;
     return settledWithin(asked.answer, asked.at + limitMs - performance.now()).then(() => {

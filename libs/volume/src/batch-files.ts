@@ -28,8 +28,9 @@ const Stored = z.object({
       .min(1)
       .max(1024),
     lock: z.base64().optional(),
+    draft: z.object({ box: z.base64().length(108), tag: z.base64().length(44) }).optional(),
   }),
-  carriers: z.array(z.string().regex(/^(directories|linked|pending)(\/[0-9a-f]+)+(\.upload)?$/)),
+  carriers: z.array(z.string().regex(/^(directories|linked|pending|layers)(\/[0-9a-f]+)+(\.upload)?$/)),
   position: z.int().optional(),
 });
 const MAX_BYTES = 8 * 1024 * 1024;
@@ -41,6 +42,8 @@ export interface BatchFile {
   /** Its place among the batches that a companion took. */
   position?: number;
 }
+
+export const parseBatchFile = (value: unknown): BatchFile | undefined => Stored.safeParse(value).data;
 
 /** The batches that rest in a volume, sealed like the names that they hold. */
 export class BatchFiles implements Disposable {
@@ -70,7 +73,7 @@ export class BatchFiles implements Disposable {
       const { size } = statSync(file);
       if (size === 0) return undefined;
       const text = size > MAX_BYTES ? '' : open(this.#key, readFileSync(file), frame('batch', id)).toString();
-      const { data } = Stored.safeParse(JSON.parse(text));
+      const data = parseBatchFile(JSON.parse(text));
       if (data?.batch.nonce === id) return data;
     } catch (error) {
       if (hasCode(error, 'ENOENT')) return undefined;

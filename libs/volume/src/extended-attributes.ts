@@ -41,7 +41,7 @@ export class ExtendedAttributes {
   }
 
   names(node: Node): Buffer[] {
-    return [...node.header.xattrs.keys()].map((name) => Buffer.from(name, 'latin1'));
+    return [...node.header.xattrs.keys()].filter(isSupported).map((name) => Buffer.from(name, 'latin1'));
   }
 
   get(node: Node, name: Buffer): Buffer | undefined {

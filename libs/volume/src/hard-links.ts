@@ -1,9 +1,10 @@
 import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { moveFile, syncFolder, syncNow } from './durable.js';
-import { FileError } from './errors.js';
+import { FileError, isDamage } from './errors.js';
 import type { NameChange } from './key-source.js';
-import { nameChange } from './name-changes.js';
+import { layerIdsOf } from './format/layers.js';
+import { auditIdsOf, keyChange, nameChange } from './name-changes.js';
 import { pointerTo } from './new-header.js';
 import { isEmptyOrMissing } from './node-files.js';
 import type { NodeStore } from './node-store.js';
@@ -39,9 +40,32 @@ export async function moveToLinked(store: NodeStore, node: Node): Promise<void> 
 /** A synced folder can still show an upload that its device has long finished. */
 const SHARED_UPLOAD_MS = 86_400_000;
 
+/** What a kill left beside a file that was being replaced: its unfinished successor, or the old contents of a finished one. */
+function discardVersion(store: NodeStore, file: string): NameChange[] {
+  try {
+    const gone = store.files.read(file);
+    if (!gone) return [];
+    const { id, placements, annex, journal } = gone.header;
+    const homes = [store.layout.linked(id), ...placements.map((placement) => store.layout.entry(placement))];
+    const kept = homes.map((home) => store.files.read(home)?.header).find((header) => header?.id === id);
+    if (!kept) return [];
+    if (annex !== kept.annex) store.files.removeAnnex(gone);
+    if (journal && journal !== kept.journal) rmSync(store.layout.journal(journal), { force: true });
+    const unused = auditIdsOf(gone.header).filter((auditId) => !auditIdsOf(kept).includes(auditId));
+    store.layers.remove(unused);
+    return placements
+      .slice(0, 1)
+      .flatMap((name) => unused.map((auditId) => keyChange('unlink', auditId, name)));
+  } catch (error) {
+    if (isDamage(error)) return [];
+    throw error;
+  }
+}
+
 function namesOfUpload(store: NodeStore, file: string): NameChange[] {
   try {
     const header = store.files.read(file)?.header;
+    store.layers.remove(header ? layerIdsOf(header) : []);
     return header?.placements.flatMap((placement) => nameChange('unlink', header, placement)) ?? [];
   } catch {
     return [];
@@ -53,10 +77,11 @@ export function finishPending(store: NodeStore): NameChange[] {
   const changes: NameChange[] = [];
   const { pendingFolder } = store.layout;
   for (const name of existsSync(pendingFolder) ? readdirSync(pendingFolder) : []) {
-    const [, id, purpose] = /^([0-9a-f]{48})\.(link|upload)$/.exec(name) ?? [];
+    const [, id, purpose] = /^([0-9a-f]{48})\.(link|upload|successor)$/.exec(name) ?? [];
     if (id === undefined) continue;
     const file = path.join(pendingFolder, name);
     try {
+      if (purpose === 'successor') changes.push(...discardVersion(store, file));
       if (purpose === 'upload') {
         if (store.sharing.isShared && Date.now() - statSync(file).mtimeMs < SHARED_UPLOAD_MS) continue;
         changes.push(...namesOfUpload(store, file));

@@ -17,6 +17,8 @@ export interface NameBatch {
   parents: string[];
   records: NameChange[];
   lock?: string;
+  /** In place of a lock, if its process died while it was open. */
+  draft?: { box: string; tag: string };
 }
 
 export interface KeyDemand {
@@ -28,6 +30,13 @@ export interface KeyDemand {
   isMapped?: () => Promise<boolean>;
 }
 
+export interface NewKeyDemand {
+  /** The IDs of the directory that the file goes in, and of those above it. */
+  directoryIds?: () => string[];
+  /** A document is lost unless this file is written. */
+  mustSucceed?: boolean;
+}
+
 /** Where a volume gets remote keys and registers names. Its errors pass through the volume unchanged. */
 export interface KeySource {
   /** The key, if it may be used now. The volume never keeps it past an `await`. */
@@ -36,13 +45,23 @@ export interface KeySource {
   heldForWriteBack(auditId: string): Secret | undefined;
   fetch(auditId: string, demand: KeyDemand): Promise<void>;
   /** Gives the audit ID of a new remote key. */
-  create(): Promise<string>;
+  create(demand?: NewKeyDemand): Promise<string>;
+  /** Runs `work`, which needs the service. Resolves with false if a writer should go on under a new key instead. */
+  inTimeToWrite?(work: () => Promise<void>, mustSucceed: boolean): Promise<boolean>;
+  /** Rejects while a file below these directories could not be written anew. With `asks`, the service is asked if need be. */
+  checkReplaceable?(directoryIds: () => string[], asks: boolean): Promise<void> | undefined;
+  /** Whether any of these directories was taken offline. */
+  isOnJourney?(directoryIds: () => string[]): boolean;
 
   /** If not, every change waits for its acknowledgement. */
   readonly mayLockNames: boolean;
   /** Returns the batch's ID. In time the batch comes back to `NameLocks.store`, to `NameLocks.unlock`, or to both. */
   addNames(changes: NameChange[], locksFiles: boolean): string;
-  lockKey(batchId: string, forWriteBack: boolean): Secret | undefined;
+  lockKey(batchId: string, forWriteBack: boolean, auditId?: string): Secret | undefined;
+  /** For a file that stays usable after the key of its batch has gone: what `NameLocks.maskOf` gave. */
+  lockMask?(batchId: string, auditId: string): Secret | undefined;
+  /** The batches that are neither stored nor acknowledged, as drafts. The open one is last. */
+  draftBatches?(): NameBatch[] | undefined;
   /** Resolves when every batch so far is stored or acknowledged. It does not wait for a slow network. */
   settleNames(): Promise<void>;
   acknowledgeNames(): Promise<void>;

@@ -1,12 +1,13 @@
 import path from 'node:path';
 import type { Secret } from '@keypad/crypto';
-import type { BatchFiles } from './batch-files.js';
+import type { BatchFile, BatchFiles } from './batch-files.js';
 import { FileError } from './errors.js';
-import { MAX_LOCKS } from './format/header.js';
-import { toggleLock } from './format/locks.js';
+import { MAX_LOCKS, type DraftMark } from './format/header.js';
+import { maskOf, toggleLock } from './format/locks.js';
 import type { KeySource, NameBatch, NameChange } from './key-source.js';
 import type { NodeStore } from './node-store.js';
 import type { Node } from './node.js';
+import type { DraftFiles } from './saving/draft-files.js';
 
 /** Unlocked headers are left this long for the system to write, before they are synced and their batches removed. */
 const TIDY_DELAY_MS = 5000;
@@ -14,7 +15,7 @@ const TIDY_DELAY_MS = 5000;
 interface Dependants {
   /** Held in the cache until the batch is acknowledged. */
   nodes: Set<Node>;
-  /** Backing files to which they are about to move. */
+  /** Backing files at which they were made, or to which they are about to move. */
   destinations: Set<string>;
   isStored: boolean;
   /** A header that has its lock could not be read or written, so the batch must stay. */
@@ -25,6 +26,8 @@ interface Dependants {
 export class NameLocks {
   readonly #batches = new Map<string, Dependants>();
   #unlocked: { batchId: string; nodes: Set<Node> }[] = [];
+  /** The batches on whose draft a header depends. */
+  readonly #drafted = new Set<string>();
   #tidying: Promise<void> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
 
@@ -32,6 +35,7 @@ export class NameLocks {
     private readonly nodes: NodeStore,
     private readonly files: BatchFiles,
     private readonly keys: KeySource,
+    private readonly drafts?: DraftFiles,
   ) {}
 
   hasRoom(file: Node): boolean {
@@ -54,6 +58,20 @@ export class NameLocks {
       const batch = this.#track(node, batchId);
       for (const destination of destinations) batch.destinations.add(destination);
     }
+    const unborn = nodes.filter((node) => node.isUnborn && !node.removed);
+    // Without a draft a kill would cost the new files, and no more, so a full disk does not fail the change here.
+    if (unborn.length > 0 && this.nodes.sharing.isAlone) this.#attempt(() => this.#draft(batchId, unborn));
+  }
+
+  maskOf(auditId: string, lockKey: Secret): Secret {
+    return maskOf(auditId, lockKey);
+  }
+
+  /** Whether the batch that a draft of a header waits for can be found in the volume. */
+  hasBatch({ batchId, records }: DraftMark): boolean {
+    const isThere = ({ batch }: BatchFile) => batch.nonce === batchId && batch.records.length >= records;
+    const stored = this.#attempt(() => this.files.read(batchId));
+    return (stored !== undefined && isThere(stored)) || (this.drafts?.read().some(isThere) ?? false);
   }
 
   /** For a node read from the disk with locks on: sees that it is unlocked with the others. */
@@ -73,7 +91,12 @@ export class NameLocks {
       .ids()
       .filter((id) => !this.#batches.has(id))
       .map((id) => this.#attempt(() => ({ file: this.files.read(id) })));
-    const found = readings.flatMap((reading) => reading?.file ?? []);
+    const stored = readings.flatMap((reading) => reading?.file ?? []);
+    const draftNames = this.drafts?.names() ?? [];
+    const drafts = this.#attempt(() => this.drafts?.read(draftNames)) ?? [];
+    const isNew = ({ batch: { nonce } }: BatchFile) =>
+      !this.#batches.has(nonce) && !stored.some(({ batch }) => batch.nonce === nonce);
+    const found = [...stored, ...drafts.filter(isNew)];
     this.#unlocked = this.#unlocked.filter(
       ({ batchId }) => !found.some(({ batch }) => batch.nonce === batchId),
     );
@@ -93,6 +116,7 @@ export class NameLocks {
         for (const batchId of loaded.node.header.key?.locks ?? [])
           if (this.#batches.has(batchId)) this.#track(loaded.node, batchId);
     }
+    if (isAlone && draftNames.length > 0) this.#finishDrafts(draftNames, drafts, found.slice(stored.length));
     const adopted = found.map(({ batch }) => batch);
     this.keys.adoptBatches(adopted);
     return adopted;
@@ -114,6 +138,7 @@ export class NameLocks {
     if (this.#batches.get(batch.nonce) !== dependants) this.files.remove(batch.nonce);
     dependants.isStored = true;
     for (const node of dependants.nodes) if (node.awaitedBatch === batch.nonce) this.#release(node);
+    this.#endDraft(batch.nonce);
   }
 
   unlock(batchId: string, lockKey: Secret | undefined): void {
@@ -129,15 +154,20 @@ export class NameLocks {
       const mayWrite = node.removed ? !node.isStale : this.nodes.sharing.isCurrent(node);
       batch.isStillNeeded ||= !mayWrite;
       if (node.awaitedBatch === batchId || (!node.awaitedBatch && mayWrite)) this.#release(node);
+      // It waits for a later batch, and its draft must not go on needing this one.
+      else if (node.isUnborn) this.#attempt(() => this.nodes.save(node));
       this.nodes.release(node);
     }
+    this.#endDraft(batchId);
     if (!batch.isStored || batch.isStillNeeded) return;
     this.#unlocked.push({ batchId, nodes: batch.nodes });
     this.#timer ??= setTimeout(() => void this.tidy(), TIDY_DELAY_MS).unref();
   }
 
   filesLockedBy(batchId: string): string[] {
-    return [...(this.#batches.get(batchId)?.nodes ?? [])].flatMap((node) => node.header.key?.auditId ?? []);
+    return [...(this.#batches.get(batchId)?.nodes ?? [])].flatMap(({ header: { key } }) =>
+      key?.locks.includes(batchId) ? key.auditId : [],
+    );
   }
 
   /** Removes the batches whose headers are all durably unlocked. */
@@ -156,6 +186,44 @@ export class NameLocks {
         await this.nodes.syncBacking(node);
     for (const entry of ready) if (this.#unlocked.includes(entry)) this.files.remove(entry.batchId);
     this.#unlocked = this.#unlocked.filter((entry) => !ready.includes(entry));
+  }
+
+  /** The batch goes first, so that no header is ever on the disk without the records that open it. */
+  #draft(batchId: string, nodes: Node[]): void {
+    for (const node of nodes) {
+      node.draftedRecords = 0;
+      this.#dependants(batchId).destinations.add(node.path);
+    }
+    const batches = this.keys.draftBatches?.();
+    if (!batches || !this.drafts) return;
+    const start = this.nodes.layout.folder.length + 1;
+    const carriersOf = (nonce: string) =>
+      [...(this.#batches.get(nonce)?.destinations ?? [])].map((file) => file.slice(start));
+    this.drafts.write(batches.map((batch) => ({ batch, carriers: carriersOf(batch.nonce) })));
+    this.#drafted.add(batchId);
+    for (const node of nodes) {
+      node.draftedRecords = batches.at(-1)?.records.length ?? 0;
+      this.nodes.save(node);
+    }
+  }
+
+  #endDraft(batchId: string): void {
+    if (this.#drafted.delete(batchId) && this.#drafted.size === 0) this.#attempt(() => this.drafts?.clear());
+  }
+
+  /** Turns what a killed process left as drafts into ordinary headers and stored batches. */
+  #finishDrafts(names: string[], drafts: BatchFile[], unstored: BatchFile[]): void {
+    const finish = async () => {
+      for (const name of names) this.drafts?.sync(name);
+      for (const file of new Set(drafts.flatMap(({ carriers }) => carriers))) {
+        const node = this.#attempt(() => this.nodes.load(path.join(this.nodes.layout.folder, file)));
+        if (node?.staleCopyAt !== undefined) this.nodes.save(node);
+      }
+      for (const contents of unstored) await this.files.write(contents);
+      for (const name of names) this.drafts?.remove(name);
+    };
+    // A batch that is acknowledged meanwhile is removed only after this has written it.
+    this.#tidying = Promise.all([this.#tidying, finish().catch(this.nodes.warn)]).then(() => undefined);
   }
 
   #release(node: Node): void {

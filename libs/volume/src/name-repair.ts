@@ -1,5 +1,6 @@
 import { FileError } from './errors.js';
 import type { NameBatch, NameChange } from './key-source.js';
+import { auditIdsOf } from './name-changes.js';
 import type { NodeStore } from './node-store.js';
 
 function isOnDisk(store: NodeStore, { id, parent, name }: NameChange): boolean | undefined {
@@ -8,7 +9,7 @@ function isOnDisk(store: NodeStore, { id, parent, name }: NameChange): boolean |
       store.layout.entry({ parent, name: Buffer.from(name, 'base64').toString('latin1') }),
     );
     const header = entry && store.resolve(entry).header;
-    return (header?.key?.auditId ?? header?.id) === id;
+    return header?.key ? auditIdsOf(header).includes(id) : header?.id === id;
   } catch (error) {
     if (error instanceof FileError) return undefined;
     throw error;

@@ -10,9 +10,11 @@ import type { Requester } from './key-source.js';
 import { nameChange } from './name-changes.js';
 import { newHeader, pointerTo, type NewAttributes } from './new-header.js';
 import type { NodeStore } from './node-store.js';
-import { now, type Node } from './node.js';
+import { directoryIdsOf, now, type Node } from './node.js';
 import { Reclaimer } from './reclaimer.js';
 import type { Registrar } from './registrar.js';
+import type { ReplaceGuard } from './saving/replace-guard.js';
+import type { Successors } from './saving/successors.js';
 
 const { S_IFMT, S_IFDIR } = constants;
 const SET_GROUP_ID = 0o2000;
@@ -35,6 +37,8 @@ export class Namespace {
     private readonly directories: Directories,
     private readonly registrar: Registrar,
     private readonly disk: Disk,
+    private readonly successors?: Successors,
+    private readonly guard?: ReplaceGuard,
   ) {}
 
   /** Makes a node of the type that `attributes.mode` gives. */
@@ -49,13 +53,11 @@ export class Namespace {
     if (linkTarget && linkTarget.length > MAX_LINK_TARGET_BYTES)
       throw new FileError('ENAMETOOLONG', 'The link target is too long');
     const header = { ...headerIn(directory, placement, attributes), size: linkTarget?.length ?? 0 };
-    const node = await this.registrar.create(
-      this.store.layout.entry(placement),
-      header,
-      placement,
-      requester,
-      linkTarget,
-    );
+    const entry = this.store.layout.entry(placement);
+    const node = await this.registrar.create(entry, header, placement, requester, linkTarget, {
+      directoryIds: () => directoryIdsOf(directory),
+      mustSucceed: this.guard?.fillsVacancy(entry),
+    });
     this.#settle(node, directory, placement);
     this.#countFolder(directory, node, 1);
     this.store.noteNewEntry(directory, node);
@@ -103,6 +105,7 @@ export class Namespace {
     if (node.isDirectory) throw new FileError('EPERM', 'A directory cannot have a second name');
     if (node.removed) throw new FileError('ENOENT', 'The file was removed');
     this.store.sharing.checkUnclaimed(node);
+    await this.successors?.commit(node);
     this.store.safety.beginCreation();
     const placement = this.#vacancy(place);
     const destination = this.store.layout.entry(placement);
@@ -138,6 +141,7 @@ export class Namespace {
     if (target?.node.header.id === node.header.id) return;
     if (target) this.#checkRemovable(target.node, node.isDirectory);
     this.#checkOutside(to[0], node);
+    if (node.successor) await this.successors?.commit(node);
 
     const process = requester();
     const changes = [
@@ -152,6 +156,9 @@ export class Namespace {
     const destination = this.store.layout.entry(placement);
     // Nothing of it is on the disk yet, so no crash can leave it half moved.
     if (!target && this.registrar.changeUnborn(node, changes, destination)) {
+      // Its draft must be valid wherever a kill finds it.
+      entry.header.placements = [placement, source.placement];
+      this.store.save(entry);
       move();
       entry.header.placements = [placement];
       this.store.noteNewEntry(to[0], entry);
@@ -178,6 +185,7 @@ export class Namespace {
     if (a.node.header.id === b.node.header.id) return;
     this.#checkOutside(second[0], a.node);
     this.#checkOutside(first[0], b.node);
+    for (const { node } of [a, b]) if (node.successor) await this.successors?.commit(node);
     const process = requester();
     const moves = [
       { ...a, from: first[0], to: second[0], destination: b.entry.path, target: b.placement },
@@ -216,6 +224,7 @@ export class Namespace {
     if (this.disk.removesOpenFiles)
       reclaimed = this.#reclaimer.remove(file, header.size, () => unlinkSync(file));
     else unlinkSync(file);
+    if (occupant.node.isFile) this.guard?.noteVacancy(file);
     this.#lostName(occupant);
     this.#touch(place[0]);
     this.#noteUnlinked(occupant, requester);
@@ -290,6 +299,7 @@ export class Namespace {
       if (entry === node) this.store.removed(node);
       else if (node.header.links > 1) this.#countLinks(node, -1);
       else this.#discard(node);
+      if (node.removed) this.successors?.removed(node);
       if (entry.parent) this.#countFolder(entry.parent, node, -1);
       if (node.isDirectory) this.directories.removeFolder(node);
     } catch (error) {

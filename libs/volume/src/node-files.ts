@@ -27,12 +27,16 @@ import {
   ANNEX_ID_BYTES,
   BlankHeaderError,
   COPY_BYTES,
+  draftMarkOf,
   HEADER_BYTES,
+  markAsDraft,
   needsAnnex,
   openHeader,
   sealHeader,
   UNBORN,
+  type DraftMark,
   type Header,
+  type OpenedHeader,
 } from './format/header.js';
 import { FieldReader } from './format/cursor.js';
 import { encodeExtras, readExtras, type Extras } from './format/extras.js';
@@ -64,6 +68,7 @@ export class NodeFiles implements Disposable {
     private readonly owner: Owner,
     private readonly sharing: Sharing,
     private readonly disk: Disk = {},
+    private readonly hasBatch: (mark: DraftMark) => boolean = () => false,
   ) {
     this.#headerKey = deriveKey(volumeKey, 'headers');
     this.#extraKey = deriveKey(volumeKey, 'link-targets-and-annexes');
@@ -75,9 +80,9 @@ export class NodeFiles implements Disposable {
     try {
       this.disk.refreshFile?.(descriptor);
       const length = readSync(descriptor, headerBuffer, 0, HEADER_BYTES, 0);
-      if (length === 0 || headerBuffer.subarray(0, Math.min(length, UNBORN.length)).equals(UNBORN))
-        return undefined;
-      const { header, staleCopyAt } = openHeader(this.#headerKey, headerBuffer.subarray(0, length));
+      const opened = this.#openHeader(headerBuffer.subarray(0, length));
+      if (!opened) return undefined;
+      const { header, staleCopyAt } = opened;
       if (header.uid === MOUNTING_USER) header.uid = this.owner.uid;
       if (header.gid === MOUNTING_USER) header.gid = this.owner.gid;
       const node = this.#node(file, header);
@@ -96,13 +101,20 @@ export class NodeFiles implements Disposable {
   create(file: string, header: Header, linkTarget?: Buffer): Node {
     const body = linkTarget ? [seal(this.#extraKey, linkTarget, frame('link-target', header.id))] : [];
     closeSync(this.#createBacking(file, Buffer.concat([this.#seal(header), ...body])));
-    return this.#node(file, header);
+    return Object.assign(this.#node(file, header), { freshKey: header.key?.auditId });
+  }
+
+  /** Gives an open node another backing file, in which its next header will be the first. */
+  createBeside(node: Node, file: string): void {
+    closeSync(this.#createBacking(file, UNBORN));
+    node.reopenBacking(file);
   }
 
   /** Contents can be written to it at once. Until its header is, the key to them is nowhere on the disk. */
   createUnborn(file: string, header: Header): Node {
     const node = this.#node(file, header);
     node.beginUnborn(this.#createBacking(file, UNBORN));
+    node.freshKey = header.key?.auditId;
     return node;
   }
 
@@ -128,6 +140,15 @@ export class NodeFiles implements Disposable {
     });
   }
 
+  /** Lets a new node outlive this process while its batch is open. */
+  writeDraft(node: Node): void {
+    const { awaitedBatch, draftedRecords, header } = node;
+    if (!node.isUnborn || node.removed || !awaitedBatch || draftedRecords === 0) return;
+    this.#placeExtras(node);
+    const copies = markAsDraft(this.#seal(header), { batchId: awaitedBatch, records: draftedRecords });
+    node.withBacking((descriptor) => writeAll(descriptor, copies, 0));
+  }
+
   /** Removes what a node keeps outside its backing file. */
   removeAnnex({ header }: Node): void {
     if (header.annex) rmSync(this.layout.annex(header.annex), { force: true });
@@ -144,6 +165,21 @@ export class NodeFiles implements Disposable {
   [Symbol.dispose](): void {
     this.#headerKey.wipe();
     this.#extraKey.wipe();
+  }
+
+  /** Undefined for a node that is not yet born, unless its header is a draft whose batch is in the volume too. */
+  #openHeader(copies: Buffer): OpenedHeader | undefined {
+    if (copies.length > 0 && !copies.subarray(0, UNBORN.length).equals(UNBORN))
+      return openHeader(this.#headerKey, copies);
+    const mark = draftMarkOf(copies);
+    if (!mark) return undefined;
+    try {
+      const opened = openHeader(this.#headerKey, copies);
+      return this.hasBatch(mark) ? opened : undefined;
+    } catch (error) {
+      if (error instanceof FileError) return undefined;
+      throw error;
+    }
   }
 
   #node(file: string, header: Header): Node {

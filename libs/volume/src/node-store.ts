@@ -4,6 +4,8 @@ import { syncDescriptor, syncFile, syncFolder } from './durable.js';
 import { FileError } from './errors.js';
 import type { Header, Placement } from './format/header.js';
 import type { Layout } from './format/layout.js';
+import { layerIdsOf } from './format/layers.js';
+import { Layers } from './layers.js';
 import { NodeCache } from './node-cache.js';
 import type { NodeFiles } from './node-files.js';
 import type { HeaderLoader, Node } from './node.js';
@@ -27,6 +29,7 @@ export interface StoreOptions {
 /** Keeps one object for each node in use, and writes changed headers. */
 export class NodeStore {
   readonly safety: WriteSafety;
+  readonly layers = new Layers(this);
   readonly #cache = new NodeCache();
   readonly #changed = new Set<Node>();
   readonly #recent = new Set<Node>();
@@ -113,7 +116,7 @@ export class NodeStore {
 
   /** Until the matching `release`, every look-up gives this same object. */
   hold(node: Node): void {
-    if (node.holders++ > 0 || node.removed) return;
+    if (node.holders++ > 0 || node.removed || node.isShadow) return;
     this.#cache.add(node);
     this.#touch(node);
   }
@@ -156,13 +159,16 @@ export class NodeStore {
     node.endUnborn();
     node.header.links = 0;
     this.files.removeAnnex(node);
-    if (!node.isOpen) node.journal?.remove();
+    if (node.isOpen) return;
+    node.journal?.remove();
+    this.layers.remove(layerIdsOf(node.header));
   }
 
-  /** A header that waits for its batch is saved when the wait ends. */
+  /** A header that waits for its batch is saved when the wait ends, and one that was emptied in memory when it is written to. */
   save(node: Node): void {
     try {
-      if (!node.awaitedBatch) this.files.write(node);
+      if (node.awaitedBatch) this.files.writeDraft(node);
+      else if (node.successor?.state !== 'empty') this.files.write(node);
     } catch (error) {
       // With its turn gone, trying again cannot help.
       if (!this.sharing.isCurrent(node) && this.#changed.delete(node)) this.release(node);
@@ -313,6 +319,8 @@ export class NodeStore {
   async #syncBacking(node: Node): Promise<void> {
     if (node.awaitedBatch) await this.#named(node);
     if (node.removed) return;
+    const layer = this.layers.last(node);
+    if (layer) await this.syncBacking(layer);
     this.saveIfChanged(node);
     const { size, blockWrites } = node.header;
     node.writing = undefined;

@@ -4,6 +4,7 @@ import { FileError, hasCode } from './errors.js';
 import type { Header, Placement, Unsettled } from './format/header.js';
 import type { Extras } from './format/extras.js';
 import type { Journal } from './journal.js';
+import type { Successor } from './saving/successors.js';
 
 const { S_IFMT, S_IFDIR, S_IFLNK } = constants;
 
@@ -49,6 +50,17 @@ export class Node {
   journal: Journal | undefined;
   /** For a directory: the backing files made in it since it was last synced, or that there are too many to list. */
   newEntries: string[] | 'many' | undefined;
+  /** How many times it is open for writing. */
+  writers = 0;
+  /** The audit ID of the key that was made for its present writers, if one was. */
+  freshKey: string | undefined;
+  /** How many of its batch's records a draft has, once its header may rest in the backing file as a draft too. */
+  draftedRecords = 0;
+  successor: Successor | undefined;
+  /** The file's size, if it has layers. That in its header is then the size of its own blocks alone. */
+  layeredSize: number | undefined;
+  /** It stands for a file's earlier contents, so no look-up gives it. */
+  isShadow = false;
   /** How many holders keep it in the cache. */
   holders = 0;
   /** For whoever mounts the volume: its number there, and how often that was given out. */
@@ -92,6 +104,10 @@ export class Node {
   unloadHeader(load: HeaderLoader): void {
     this.#header = load;
     this.#placement = this.inAnnex = undefined;
+  }
+
+  get size(): number {
+    return this.layeredSize ?? this.header.size;
   }
 
   get isDirectory(): boolean {
@@ -160,6 +176,13 @@ export class Node {
       this.closeBacking();
     }
   }
+}
+
+/** The IDs of a directory and of those above it. */
+export function directoryIdsOf(directory: Node | undefined): string[] {
+  const ids = new Set<string>();
+  for (let at = directory; at && !ids.has(at.header.id); at = at.parent) ids.add(at.header.id);
+  return [...ids];
 }
 
 function openForUpdate(file: string): number {

@@ -2,11 +2,11 @@ import { constants } from 'node:fs';
 import type { Directories } from './directories.js';
 import { keyOf, type FileAccess } from './file-access.js';
 import { NO_LOCKS, type Header, type Placement } from './format/header.js';
-import { waitFor, type KeySource, type NameChange, type Requester } from './key-source.js';
+import { waitFor, type KeySource, type NameChange, type NewKeyDemand, type Requester } from './key-source.js';
 import { nameChange, reversed } from './name-changes.js';
 import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
-import type { Node } from './node.js';
+import { directoryIdsOf, type Node } from './node.js';
 
 const { S_IFMT, S_IFREG, S_IFDIR } = constants;
 
@@ -30,6 +30,7 @@ export class Registrar {
     placement: Placement,
     requester: Requester,
     linkTarget?: Buffer,
+    demand?: NewKeyDemand,
   ): Promise<Node> {
     this.store.safety.beginCreation();
     const type = header.mode & S_IFMT;
@@ -45,26 +46,42 @@ export class Registrar {
       return this.acknowledged(changes, () => this.store.files.create(file, header), requester);
     };
     if (type === S_IFDIR) return born();
-    return this.files.withNewKey(requester, (auditId, wrapped) => {
-      header.key = { auditId, wrapped: '', locks: NO_LOCKS };
-      return born(wrapped);
-    });
+    return this.files.withNewKey(
+      requester,
+      (auditId, wrapped) => {
+        header.key = { auditId, wrapped: '', locks: NO_LOCKS };
+        return born(wrapped);
+      },
+      demand,
+    );
   }
 
   /**
-   * Gives the copy that a re-key makes its key and all the names of the file at `destination`. Like a new file, it is
+   * Gives a node that holds no contents yet its key, and all the names of the file at `destination`. Like a new file, it is
    * locked until the service has those. `wrapped` is read before this returns.
    */
-  async nameCopy(copy: Node, wrapped: Buffer, links: NameChange[], destination: string): Promise<void> {
-    // One at a time, as a file can have more names than a batch holds. The last batch is chained to the others.
-    for (const link of links.slice(0, -1)) this.note([link]);
-    const last = links.slice(-1);
-    if (this.keys.mayLockNames && last.length > 0)
-      return this.locks.add(last, [copy], [destination], wrapped);
-    const key = { ...keyOf(copy), wrapped: wrapped.toString('latin1') };
-    this.note(last);
-    if (last.length > 0) await this.allAcknowledged();
-    copy.header.key = key;
+  async nameCopy(
+    copy: Node,
+    wrapped: Buffer,
+    links: NameChange[],
+    destination: string,
+    auditId: string = keyOf(copy).auditId,
+  ): Promise<void> {
+    const { header } = copy;
+    if (this.keys.mayLockNames && links.length > 0) {
+      const before = header.key;
+      header.key = { auditId, wrapped: '\0'.repeat(wrapped.length), locks: NO_LOCKS };
+      try {
+        return this.locks.add(links, [copy], [destination], wrapped);
+      } catch (error) {
+        header.key = before;
+        throw error;
+      }
+    }
+    const key = { auditId, wrapped: wrapped.toString('latin1'), locks: NO_LOCKS };
+    this.note(links);
+    if (links.length > 0) await this.allAcknowledged();
+    header.key = key;
   }
 
   /** Runs `apply` once the change is registered, or every header that it concerns is durably locked. */
@@ -86,7 +103,7 @@ export class Registrar {
     requester: Requester | undefined,
   ): Promise<void> {
     if (changes.length === 0) return apply();
-    const groups = nodes.map((node) => this.#carriersOf(node));
+    const groups = nodes.map((node) => this.#carriersOf(node) ?? (this.#isOnJourney(node) ? [] : undefined));
     if (groups.includes(undefined)) return this.acknowledged(changes, apply, requester);
     const carriers = groups.flatMap((group) => group ?? []);
     this.locks.add(changes, carriers, destinations);
@@ -115,11 +132,19 @@ export class Registrar {
     return this.keys.acknowledgeNames();
   }
 
+  /** A report lists every file of a journey anyway, so there a stored batch is enough where no lock can vouch for a change. */
+  #isOnJourney(node: Node): boolean {
+    const directory = node.isDirectory ? node : node.parent;
+    return this.keys.mayLockNames && (this.keys.isOnJourney?.(() => directoryIdsOf(directory)) ?? false);
+  }
+
   /** The files whose locks would vouch for a change to `node`; undefined if locks cannot. */
   #carriersOf(node: Node): Node[] | undefined {
     if (!this.keys.mayLockNames) return undefined;
-    if (!node.isDirectory)
-      return this.locks.hasRoom(node) ? [node].filter(({ isFile }) => isFile) : undefined;
+    if (!node.isDirectory) {
+      const parts = node.isFile ? [node, ...this.store.layers.of(node)] : [];
+      return parts.every((part) => this.locks.hasRoom(part)) ? parts : undefined;
+    }
     const files = new Set<Node>();
     const folders = [node];
     let entries = 0;
@@ -127,10 +152,10 @@ export class Registrar {
       for (const backingName of this.directories.snapshot(folder)) {
         const found = this.directories.entryAt(folder, backingName)?.node;
         const isRegistered = found?.header.key?.locks.length === 0;
-        if (!found || isRegistered || !this.locks.hasRoom(found) || ++entries > MAX_ENTRIES_RELOCKED)
-          return undefined;
+        const parts = found?.isFile ? this.#carriersOf(found) : [];
+        if (!found || isRegistered || !parts || ++entries > MAX_ENTRIES_RELOCKED) return undefined;
         if (found.isDirectory) folders.push(found);
-        if (found.isFile) files.add(found);
+        for (const part of parts) files.add(part);
       }
     }
     return [...files];

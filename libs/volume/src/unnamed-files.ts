@@ -10,7 +10,7 @@ import { nameChange } from './name-changes.js';
 import type { Place } from './namespace.js';
 import { newHeaderIn, type NewAttributes } from './new-header.js';
 import type { NodeStore } from './node-store.js';
-import { now, type Node } from './node.js';
+import { directoryIdsOf, now, type Node } from './node.js';
 import type { Registrar } from './registrar.js';
 
 const NO_HEADER = Buffer.concat([UNBORN], HEADER_BYTES);
@@ -41,13 +41,17 @@ export class UnnamedFiles implements Disposable {
     const { store } = this;
     store.safety.beginCreation();
     const header = { ...newHeaderIn(directory.header, attributes, []), links: 0 };
-    return this.files.withNewKey(requester, (auditId, wrapped) => {
-      header.key = { auditId, wrapped: wrapped.toString('latin1'), locks: NO_LOCKS };
-      const node = store.files.createUnborn(store.layout.pending(header.id, 'upload'), header);
-      node.removed = true;
-      this.#auditIds.set(node, auditId);
-      return node;
-    });
+    return this.files.withNewKey(
+      requester,
+      (auditId, wrapped) => {
+        header.key = { auditId, wrapped: wrapped.toString('latin1'), locks: NO_LOCKS };
+        const node = store.files.createUnborn(store.layout.pending(header.id, 'upload'), header);
+        node.removed = true;
+        this.#auditIds.set(node, auditId);
+        return node;
+      },
+      { directoryIds: () => directoryIdsOf(directory) },
+    );
   }
 
   /** The header first reaches the disk once the name is registered or locked. After a failure the file is still unnamed. */

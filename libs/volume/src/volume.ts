@@ -22,6 +22,11 @@ import { Registrar } from './registrar.js';
 import { AutoRekey } from './rekey/auto-rekey.js';
 import { RekeyPlan } from './rekey/plan.js';
 import { RelayedBatches } from './relayed-batches.js';
+import { DraftFiles } from './saving/draft-files.js';
+import { ReplaceGuard } from './saving/replace-guard.js';
+import { SealFiles } from './saving/seal-files.js';
+import { Successors } from './saving/successors.js';
+import { WriteKeys } from './saving/write-keys.js';
 import { Sharing } from './sharing.js';
 import { UnnamedFiles } from './unnamed-files.js';
 
@@ -53,7 +58,12 @@ export class Volume implements Disposable {
   readonly rekeyPlan: RekeyPlan;
   readonly autoRekey: AutoRekey;
   readonly relayed: RelayedBatches;
+  readonly seals: SealFiles;
+  readonly successors = new Successors(this);
+  readonly writeKeys: WriteKeys;
+  readonly replaceGuard: ReplaceGuard;
   readonly #keys: KeySource;
+  readonly #draftFiles: DraftFiles;
   readonly #batchFiles: BatchFiles;
 
   /** Keeps only keys derived from `volumeKey`, which the caller may wipe at once. */
@@ -66,7 +76,9 @@ export class Volume implements Disposable {
     this.relayed = new RelayedBatches(layout, volumeKey, (error) => options.warn(error));
     this.nodes = new NodeStore(
       layout,
-      new NodeFiles(layout, volumeKey, options.owner, this.sharing, options.disk),
+      new NodeFiles(layout, volumeKey, options.owner, this.sharing, options.disk, (mark) =>
+        this.locks.hasBatch(mark),
+      ),
       this.sharing,
       (error) => options.warn(error),
       () => keys.settleNames(),
@@ -74,12 +86,30 @@ export class Volume implements Disposable {
     );
     this.directories = new Directories(this.nodes);
     this.#batchFiles = new BatchFiles(layout, volumeKey);
-    this.locks = new NameLocks(this.nodes, this.#batchFiles, keys);
+    this.#draftFiles = new DraftFiles(layout, volumeKey);
+    this.seals = new SealFiles(layout);
+    this.locks = new NameLocks(this.nodes, this.#batchFiles, keys, this.#draftFiles);
     this.autoRekey = new AutoRekey(this, options.exposedKeys);
-    this.files = new FileAccess(this.nodes, this.directories, this.locks, keys, this.autoRekey);
-    this.space = new FileSpace(this.nodes, this.files, this.autoRekey, options.disk);
+    this.writeKeys = new WriteKeys(this);
+    this.replaceGuard = new ReplaceGuard(keys, this.sharing);
+    this.files = new FileAccess(this.nodes, this.directories, this.locks, keys, this.writeKeys);
+    this.space = new FileSpace(
+      this.nodes,
+      this.files,
+      this.autoRekey,
+      options.disk,
+      this.successors,
+      (node, auditIds) => this.writeKeys.noteUnused(node, auditIds),
+    );
     this.registrar = new Registrar(this.nodes, this.directories, this.files, this.locks, keys);
-    this.namespace = new Namespace(this.nodes, this.directories, this.registrar, options.disk);
+    this.namespace = new Namespace(
+      this.nodes,
+      this.directories,
+      this.registrar,
+      options.disk,
+      this.successors,
+      this.replaceGuard,
+    );
     this.unnamed = new UnnamedFiles(this.nodes, this.directories, this.files, this.registrar);
     this.xattrs = new ExtendedAttributes(this.nodes, this.registrar);
     this.root = this.#loadRoot();
@@ -101,6 +131,7 @@ export class Volume implements Disposable {
 
   /** Leaves the disk as the next writer needs it. No change may be under way. It also ends being alone. */
   async endTurn(): Promise<void> {
+    await this.successors.commitAll();
     // Failing that, the batches rest in the volume, where any device finds them.
     await this.#keys.acknowledgeNames().catch(() => undefined);
     await this.nodes.safety.checkpointAll();
@@ -138,6 +169,7 @@ export class Volume implements Disposable {
     this.nodes.files[Symbol.dispose]();
     this.nodes.layout[Symbol.dispose]();
     this.#batchFiles[Symbol.dispose]();
+    this.#draftFiles[Symbol.dispose]();
     this.rekeyPlan[Symbol.dispose]();
     this.relayed[Symbol.dispose]();
   }

@@ -6,6 +6,7 @@ import { Epochs } from './epochs.js';
 import { blockCount, slotOffset } from './format/blocks.js';
 import { BlankHeaderError, JOURNAL_ID_BYTES } from './format/header.js';
 import { isHole, withoutRange } from './format/holes.js';
+import { hasLayers } from './format/layers.js';
 import { Journal } from './journal.js';
 import type { NodeStore } from './node-store.js';
 import type { Node } from './node.js';
@@ -44,6 +45,7 @@ export class WriteSafety {
 
   /** For a header just read from the disk. In a shared volume its writer may be at work, so listing it checks nothing yet. */
   loaded(node: Node): void {
+    if (node.layeredSize !== undefined || hasLayers(node.header)) this.store.layers.measure(node);
     if (!this.store.sharing.isShared) return this.#recover(node);
     node.journal = node.writing = undefined;
     if (this.#journalled.delete(node)) this.store.release(node);
@@ -217,6 +219,13 @@ export class WriteSafety {
     if (this.#journalled.delete(node)) this.store.release(node);
     await this.store.syncBacking(node);
     journal?.remove();
+  }
+
+  /** For contents that are given up whole. */
+  forgetJournal(node: Node): void {
+    node.journal?.remove();
+    node.header.journal = node.journal = undefined;
+    if (this.#journalled.delete(node)) this.store.release(node);
   }
 
   /** Resolves when every write so far is durable and in place. */

@@ -4,6 +4,7 @@ import { FileError } from '../errors.js';
 import { FieldReader, FieldWriter } from './cursor.js';
 import { extrasBytes, NO_XATTRS, readExtras, writeExtras, type Extras } from './extras.js';
 import { NO_HOLES } from './holes.js';
+import { hasLayers } from './layers.js';
 
 const { S_IFMT, S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFCHR, S_IFBLK, S_IFSOCK } = constants;
 const NODE_TYPES = [S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFCHR, S_IFBLK, S_IFSOCK];
@@ -23,11 +24,13 @@ export const NO_LOCKS: readonly string[] = [];
 export const UNBORN = Buffer.from('\0unborn\0');
 
 const HEADER_VERSION = 1;
+/** For a file with layers. An earlier release must not open it, as it would read only what lies below them. */
+const LAYERED_VERSION = 2;
 const SECTOR_BYTES = 512;
 export const COPY_BYTES = 2 * SECTOR_BYTES;
 export const HEADER_BYTES = 2 * COPY_BYTES;
 const PREFIX_BYTES = 2;
-const WRAPPED_KEY_BYTES = KEY_BYTES + SEAL_OVERHEAD;
+export const WRAPPED_KEY_BYTES = KEY_BYTES + SEAL_OVERHEAD;
 
 const BATCH_ID_BYTES = 16;
 
@@ -115,7 +118,7 @@ export function sealHeader(key: Secret, header: Header): Buffer {
   const used = writeFields(new FieldWriter(scratch.fill(0)), header);
   // Padding hides the length of the name, and most copies fit in one sector.
   const sectors = Math.ceil((PREFIX_BYTES + SEAL_OVERHEAD + used) / SECTOR_BYTES);
-  const prefix = Buffer.of(HEADER_VERSION, sectors);
+  const prefix = Buffer.of(hasLayers(header) ? LAYERED_VERSION : HEADER_VERSION, sectors);
   const sealed = seal(
     key,
     scratch.subarray(0, sectors * SECTOR_BYTES - PREFIX_BYTES - SEAL_OVERHEAD),
@@ -127,6 +130,26 @@ export function sealHeader(key: Secret, header: Header): Buffer {
     copies.set(sealed, start + PREFIX_BYTES);
   }
   return copies;
+}
+
+/** A header that is a draft counts only while the volume has at least this many records of its batch. */
+export interface DraftMark {
+  batchId: string;
+  records: number;
+}
+
+/** Puts the mark of an unborn node in place of the first copy, so that an earlier release takes the node to be absent. */
+export function markAsDraft(copies: Buffer, { batchId, records }: DraftMark): Buffer {
+  copies.fill(0, 0, COPY_BYTES).set(UNBORN);
+  new FieldWriter(copies.subarray(UNBORN.length)).text(batchId, 'hex').uint(records, 2);
+  return copies;
+}
+
+export function draftMarkOf(copies: Buffer): DraftMark | undefined {
+  if (copies.length < HEADER_BYTES) return undefined;
+  const input = new FieldReader(copies.subarray(UNBORN.length));
+  const mark = { batchId: input.text(BATCH_ID_BYTES, 'hex'), records: input.uint(2) };
+  return mark.records > 0 ? mark : undefined;
 }
 
 export class BlankHeaderError extends FileError {}
@@ -149,7 +172,7 @@ export function openHeader(key: Secret, copies: Buffer): OpenedHeader {
 }
 
 function openCopy(key: Secret, copy: Buffer): Header | undefined {
-  if (copy[0] !== HEADER_VERSION) return undefined;
+  if (copy[0] !== HEADER_VERSION && copy[0] !== LAYERED_VERSION) return undefined;
   try {
     const sealed = copy.subarray(PREFIX_BYTES, (copy[1] ?? 0) * SECTOR_BYTES);
     return readFields(new FieldReader(open(key, sealed, copy.subarray(0, PREFIX_BYTES))));

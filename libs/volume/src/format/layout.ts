@@ -47,7 +47,11 @@ export class Layout implements Disposable {
     return `${this.folder}/journals/${journalId}`;
   }
 
-  pending(id: string, purpose: 'link' | 'upload'): string {
+  layer(auditId: string): string {
+    return `${this.folder}/layers/${auditId}`;
+  }
+
+  pending(id: string, purpose: 'link' | 'upload' | 'successor'): string {
     return `${this.pendingFolder}/${id}.${purpose}`;
   }
 

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Secret } from '@keypad/crypto';
 import { BLOCK_BYTES } from '../format/blocks.js';
-import { isHole } from '../format/holes.js';
+import { isHole, NO_HOLES } from '../format/holes.js';
 import type { Requester } from '../key-source.js';
 import type { Node } from '../node.js';
 import type { Volume } from '../volume.js';
@@ -17,13 +17,15 @@ export async function copyContents(
   onBytes?: (bytes: number) => void,
 ): Promise<void> {
   if (size === 0) return;
-  const { holes } = from.header;
+  // Layers may have filled any hole, so there each chunk is read to find out.
+  const isLayered = from.layeredSize !== undefined;
+  const holes = isLayered ? NO_HOLES : from.header.holes;
   using buffer = new Secret(Math.min(size, CHUNK_BYTES));
   const opened: Node[] = [];
   try {
     // The leases of open files are renewed, however long the copy takes.
     for (const node of [from, to]) {
-      await files.open(node, requester);
+      await files.open(node, requester, node === to ? 'update' : 'read');
       opened.push(node);
     }
     for (let offset = 0, end; offset < size; offset = end) {
@@ -39,6 +41,7 @@ export async function copyContents(
         await files.withReader(from, requester, (read) => {
           try {
             read(offset, chunk);
+            if (isLayered && chunk.every((byte) => byte === 0)) return undefined;
             return files.write(to, offset, chunk, requester);
           } finally {
             chunk.fill(0);
@@ -49,6 +52,6 @@ export async function copyContents(
     }
     if (to.header.size < size) await space.truncate(to, size, requester);
   } finally {
-    for (const node of opened) files.close(node);
+    for (const node of opened) files.close(node, node === to);
   }
 }

@@ -4,9 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { randomId } from '@keypad/crypto';
 import { moveFile, syncFolder } from '../durable.js';
 import { keyOf } from '../file-access.js';
+import type { Xattrs } from '../format/extras.js';
 import { ID_BYTES, NO_LOCKS, type FileKey, type Header, type Placement } from '../format/header.js';
+import { layerIdsOf, withoutLayers } from '../format/layers.js';
 import type { NameChange, Requester } from '../key-source.js';
-import { attributeChange, nameChange } from '../name-changes.js';
+import { attributeChanges, nameChange } from '../name-changes.js';
 import { newHeader } from '../new-header.js';
 import type { Node } from '../node.js';
 import { Reclaimer } from '../reclaimer.js';
@@ -15,7 +17,7 @@ import { copyContents } from './copy-contents.js';
 import { isNameOf } from './find-names.js';
 
 /** What a file keeps when its key changes. Programs can change these while its contents are being copied. */
-const KEPT = ['mode', 'uid', 'gid', 'links', 'atime', 'mtime', 'ctime', 'xattrs'] as const;
+const KEPT = ['mode', 'uid', 'gid', 'links', 'atime', 'mtime', 'ctime'] as const;
 
 export interface ReplacementOptions {
   /** The rest of the file is about to be cut off, and is not copied. */
@@ -34,6 +36,8 @@ export interface ReplacementOptions {
 export class KeyReplacement {
   readonly #path: string;
   readonly #links: number;
+  /** The file's extended attributes as the copy last took them. */
+  #xattrs: Xattrs | undefined;
 
   constructor(
     private readonly volume: Volume,
@@ -51,7 +55,7 @@ export class KeyReplacement {
     const { nodes, files } = volume;
     nodes.safety.prepare(node);
     await nodes.safety.checkpoint(node);
-    const size = Math.min(node.header.size, keptBytes);
+    const size = Math.min(node.size, keptBytes);
     // No new key is spent on a file whose own cannot be had.
     if (size > 0) await files.withReader(node, requester, () => undefined);
 
@@ -71,15 +75,13 @@ export class KeyReplacement {
       if (node.header.key?.auditId !== keyOf(copy).auditId) this.#discard(copy);
     }
     onReplaced?.();
-    if (node.removed) return true;
-
-    await syncFolder(path.dirname(this.#path));
+    if (!node.removed) await syncFolder(path.dirname(this.#path));
     // Until the move was durable, a crash could have brought back the header that needs these.
+    nodes.layers.remove(layerIdsOf(old));
+    if (node.removed) return true;
     if (old.annex) rmSync(nodes.layout.annex(old.annex), { force: true });
     this.#note(this.#records('unlink', old));
-    this.#note(
-      [...old.xattrs.keys()].flatMap((name) => attributeChange(node.header, Buffer.from(name, 'latin1'))),
-    );
+    this.#note(attributeChanges(node.header));
     return true;
   }
 
@@ -88,17 +90,22 @@ export class KeyReplacement {
     const { nodes, files, registrar } = this.volume;
     const header = { ...newHeader(this.node.header, this.names.slice(0, 2)), id: this.node.header.id };
     nodes.safety.beginCreation();
-    return files.withNewKey(this.requester, async (auditId, wrapped) => {
-      header.key = { auditId, wrapped: '\0'.repeat(wrapped.length), locks: NO_LOCKS };
-      const copy = nodes.files.create(nodes.layout.pending(randomId(ID_BYTES), 'upload'), header);
-      try {
-        await registrar.nameCopy(copy, wrapped, this.#records('link', header), this.#path);
-        return copy;
-      } catch (error) {
-        this.#discard(copy);
-        throw error;
-      }
-    });
+    return files.withNewKey(
+      this.requester,
+      async (auditId, wrapped) => {
+        header.key = { auditId, wrapped: '\0'.repeat(wrapped.length), locks: NO_LOCKS };
+        const copy = nodes.files.create(nodes.layout.pending(randomId(ID_BYTES), 'upload'), header);
+        this.volume.autoRekey.copies.add(copy);
+        try {
+          await registrar.nameCopy(copy, wrapped, this.#records('link', header), this.#path);
+          return copy;
+        } catch (error) {
+          this.#discard(copy);
+          throw error;
+        }
+      },
+      files.demandFor(this.node),
+    );
   }
 
   /** Makes the copy durable with the file's attributes of the moment. Gives the copy's key in the form that is durable. */
@@ -108,7 +115,9 @@ export class KeyReplacement {
     const { header } = this.node;
     const key = keyOf(copy);
     nodes.update(copy, (to) =>
-      Object.assign(to, Object.fromEntries(KEPT.map((name) => [name, header[name]]))),
+      Object.assign(to, Object.fromEntries(KEPT.map((name) => [name, header[name]])), {
+        xattrs: withoutLayers((this.#xattrs = header.xattrs)),
+      }),
     );
     await nodes.syncBacking(copy);
     await nodes.publish(this.node);
@@ -120,6 +129,7 @@ export class KeyReplacement {
     const { node } = this;
     return (
       KEPT.every((name) => header[name] === node.header[name]) &&
+      this.#xattrs === node.header.xattrs &&
       // If a lock has come off since, its batch may go at any time.
       header.key === durable &&
       !node.awaitedBatch &&
@@ -147,9 +157,16 @@ export class KeyReplacement {
     } else this.#replaceBackingFile(copy);
 
     files.moveOpenCount(keyOf(node).auditId, keyOf(copy).auditId);
+    if (node.writers > 0) files.noteNewKey(node, keyOf(copy).auditId);
     Object.assign(node.header, copy.header);
     const { version, inAnnex } = copy;
-    Object.assign(node, { version, inAnnex, staleCopyAt: undefined, writing: undefined });
+    Object.assign(node, {
+      version,
+      inAnnex,
+      staleCopyAt: undefined,
+      writing: undefined,
+      layeredSize: undefined,
+    });
     node.entryIsDurable = false;
     locks.follow(node);
     // The annex is the file's own now, and must not go with the copy.
@@ -183,8 +200,7 @@ export class KeyReplacement {
     return this.names.flatMap((name) => nameChange(op, header, name, this.requester()));
   }
 
-  /** One at a time, as a file can have more names than a batch holds. */
   #note(records: NameChange[]): void {
-    for (const record of records) this.volume.registrar.note([record]);
+    this.volume.registrar.note(records);
   }
 }

@@ -1,10 +1,13 @@
 import type { Placement } from '../format/header.js';
+import { auditIdsOf } from '../name-changes.js';
 import type { Place } from '../namespace.js';
 import type { Node } from '../node.js';
 import type { Volume } from '../volume.js';
 
 export interface KeyedFile {
   auditId: string;
+  /** Its own and those of its layers. */
+  auditIds: string[];
   backingFile: string;
   /** The first of its paths, for people. */
   path: string;
@@ -25,11 +28,15 @@ export function keyedFiles(volume: Volume, onDamage: (directory: string, error: 
       onDamage(where || '/', error),
     )) {
       const path = `${where}/${name.toString()}`;
-      const { key, size } = node.header;
+      const {
+        header: { key },
+        size,
+      } = node;
       if (node.isDirectory) folders.push([node, path]);
       if (!key) continue;
       const file = files.get(node.path) ?? {
         auditId: key.auditId,
+        auditIds: auditIdsOf(node.header),
         backingFile: node.path,
         path,
         size,
