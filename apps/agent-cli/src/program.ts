@@ -30,6 +30,7 @@ import { addMemberCommands } from './commands/members.js';
 import { addOfflineCommand } from './commands/offline.js';
 import { addRekeyCommand } from './commands/rekey.js';
 import { addServeCommand } from './commands/serve.js';
+import { addSleepHookCommands } from './commands/sleep-hook.js';
 import { addVerifyCommand } from './commands/verify.js';
 import { addVolumeCommands } from './commands/volume.js';
 import { addWipeFreeSpaceCommand } from './commands/wipe-free-space.js';
@@ -71,6 +72,7 @@ export function createProgram(): Command {
 
   addDeviceCommands(program.commandsGroup('This device:'));
   addDoctorCommand(program);
+  addSleepHookCommands(program);
   addCompletionCommands(program);
   addVolumeCommands(program.commandsGroup('Volumes:'));
   addOfflineCommand(program);

@@ -5,6 +5,7 @@ import { isKeypadMount } from './mount/mount-point.js';
 import { deviceStatus, type DeviceStatus } from './status.js';
 import { Logind } from './system/logind.js';
 import { describeBoot } from './system/machine.js';
+import { sleepHookState } from './system/sleep-hook.js';
 
 const MAX_SKEW_MS = 30_000;
 /** Enough for the buffers of a mount and 100,000 keys. */
@@ -48,6 +49,7 @@ export async function diagnose(home: Home): Promise<Diagnosis[]> {
       ),
     ),
     aboutSleep(),
+    ...aboutSleepHook(),
     ...aboutMemory(),
   ];
 }
@@ -109,9 +111,10 @@ function hasFiles(folder: string): boolean {
 
 function aboutSleep(): Diagnosis {
   using logind = new Logind({
-    beforeSleep: () => Promise.resolve(),
+    goingDown: () => Promise.resolve(),
     awake: () => undefined,
     screenLocked: () => undefined,
+    sleepIsLikely: () => undefined,
   });
   return logind.problem === undefined
     ? ok('sleep', 'Keys are erased before sleep')
@@ -120,6 +123,19 @@ function aboutSleep(): Diagnosis {
         `logind cannot be asked to delay sleep (${logind.problem}), so keys stay in memory and in reports`,
         'Run keypad lock before you close the lid.',
       );
+}
+
+function aboutSleepHook(): Diagnosis[] {
+  const state = sleepHookState();
+  if (state === 'not-needed') return [];
+  if (state === 'installed') return [ok('sleep hook', 'The network stays up until the erasure is confirmed')];
+  return [
+    warning(
+      'sleep hook',
+      `It is ${state === 'missing' ? 'not installed' : 'altered or out of date'}, so NetworkManager can drop the link before the erasure is confirmed, and a loss during sleep would not be clear`,
+      'Run: sudo keypad sleep-hook install',
+    ),
+  ];
 }
 
 function aboutMemory(): Diagnosis[] {

@@ -24,6 +24,7 @@ export { pair, unpair } from './pairing/pairing.js';
 export * from './direct/pin.js';
 export * from './sharing/members.js';
 export * from './status.js';
+export { tellOfScreenLock } from './system/screen-lock.js';
 export { system } from './system/system.js';
 export * from './version.js';
 export * from './volumes.js';

@@ -1,29 +1,33 @@
 import type { Keyring } from '@keypad/keyring';
 import { Logind } from './logind.js';
+import { lockForScreen } from './screen-lock.js';
 
 const ATTEMPTS_BEFORE_SLEEP = 5;
 const UNTIL_ASLEEP_MS = 200;
 
 /**
- * Erases keys before sleep and at a screen lock. A program that reads on is given a new lease, and never made to wait:
- * a request left open would keep the kernel from suspending at all.
+ * Erases keys before sleep or shutdown, and at a screen lock. A program that reads on is given a new lease if the service
+ * answers at once, and is never left waiting: an open request would keep the kernel from suspending at all.
  */
 export class SleepGuard implements Disposable {
   readonly #logind: Logind;
   #sweeper: NodeJS.Timeout | undefined;
 
-  constructor(keyring: Keyring, warn: (error: unknown) => void) {
-    const erase = () => keyring.lock().catch(warn);
-    const holdsKeys = () => keyring.status().keysInMemory > 0;
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly warn: (error: unknown) => void,
+  ) {
+    // Many desktops lock the screen as the machine goes down. A second lock would only add to what must be sent in time.
+    const screenLocked = () => void (this.isGoingDown || lockForScreen(keyring).catch(warn));
     this.#logind = new Logind({
-      beforeSleep: async () => {
-        this.#sweeper ??= setInterval(() => void (holdsKeys() && erase()), UNTIL_ASLEEP_MS);
-        for (let attempt = 0; attempt === 0 || (attempt < ATTEMPTS_BEFORE_SLEEP && holdsKeys()); attempt++)
-          await erase();
-        keyring.stopWaitingForOwner();
+      goingDown: (cause) => this.#goDown(cause),
+      awake: () => {
+        this.#stopSweeping();
+        keyring.setAsleep(false);
       },
-      awake: () => this.#stopSweeping(),
-      screenLocked: () => void (keyring.policy.screenLock === 'erase' && erase()),
+      screenLocked,
+      // This is a head start for the confirmation. Out of contact it would gain nothing, and take keys from running programs.
+      sleepIsLikely: () => void (keyring.status().offline || screenLocked()),
     });
   }
 
@@ -31,9 +35,28 @@ export class SleepGuard implements Disposable {
     return this.#logind.problem === undefined;
   }
 
+  get isGoingDown(): boolean {
+    return this.#sweeper !== undefined;
+  }
+
   [Symbol.dispose](): void {
     this.#stopSweeping();
     this.#logind[Symbol.dispose]();
+  }
+
+  async #goDown(cause: 'sleep' | 'shutdown'): Promise<void> {
+    const { keyring } = this;
+    const erase = () => keyring.lock(cause === 'sleep' ? 'sleep' : 'lock').catch(this.warn);
+    const holdsKeys = () => keyring.status()[cause === 'sleep' ? 'keysOutsideJourneys' : 'keysInMemory'] > 0;
+    keyring.setAsleep(true);
+    this.#stopSweeping();
+    const sweeper = (this.#sweeper = setInterval(() => void (holdsKeys() && erase()), UNTIL_ASLEEP_MS));
+    // The machine may have slept and woken while a confirmation went unanswered.
+    const isCurrent = () => this.#sweeper === sweeper;
+    await erase();
+    for (let attempt = 1; attempt < ATTEMPTS_BEFORE_SLEEP && isCurrent() && holdsKeys(); attempt++)
+      await erase();
+    if (isCurrent()) keyring.stopWaitingForOwner();
   }
 
   #stopSweeping(): void {

@@ -11,6 +11,7 @@ import { noteWebdav } from '../gaps/disk-traces.js';
 import type { Home } from '../home.js';
 import { stopRequested, warnOnce } from '../long-running.js';
 import { canonical } from '../system/paths.js';
+import { lockForScreen } from '../system/screen-lock.js';
 import { Door } from './door.js';
 import { Handler } from './handler.js';
 
@@ -85,6 +86,7 @@ export async function serveWebdav(
     const control = await listenForCommands(home, url, async (command) => {
       if (command === 'check-in') await open.checkIn();
       if (command === 'lock') await open.keyring.lock().then(() => open.endOpenGap());
+      if (command === 'screen-lock') await lockForScreen(open.keyring);
       return status();
     });
     server.on('request', (request, response) => handler.handle(request, response));
