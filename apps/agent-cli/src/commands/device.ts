@@ -6,6 +6,7 @@ import {
   enroll,
   Home,
   mountsAtLogin,
+  tellOfScreenLock,
   type DeviceStatus,
   type MountStatus,
 } from '@keypad/agent';
@@ -14,6 +15,7 @@ import type { Command } from 'commander';
 import { formatDuration } from '../input/duration.js';
 import { stateOf } from '../output/device-state.js';
 import { journeyLines } from '../output/journeys.js';
+import { describeNotices } from '../output/notices.js';
 import { note, print } from '../output/print.js';
 import { count, localTime, printable, table } from '../output/text.js';
 import { tieLoginAfterEnrolling } from './admin/saved-login.js';
@@ -80,6 +82,7 @@ function describe({
     ...forks.map((file) =>
       printable(`The service has signed two histories of a log. Give ${file} to an administrator.`),
     ),
+    ...describeNotices(mounts),
     '',
     'Only files in these volumes are covered. To cover another folder, run: keypad protect FOLDER',
   ].join('\n');
@@ -135,16 +138,26 @@ export function addDeviceCommands(program: Command): void {
   program
     .command('lock')
     .description('erase every key in memory now; volumes stay mounted, and the next read is a new release')
-    .action(async (_: unknown, command: Command) => {
+    .option(
+      '--screen',
+      'act as a screen lock does: journeys go on, and the policy may keep the other keys too',
+    )
+    .action(async (options: { screen?: true }, command: Command) => {
       const home = Home.from(process.env);
-      const { mounts, failures } = await commandMounts(home, 'lock');
+      const { mounts, failures } = await (options.screen
+        ? tellOfScreenLock(home)
+        : commandMounts(home, 'lock'));
       if (failures.length > 0) throw failures[0];
       // A mount does this for itself.
       if (mounts.length === 0) await endOpenGap(home);
       const confirmed = mounts.every((mount) => mount.unconfirmedLeases === 0);
       if (!confirmed) note(UNCONFIRMED);
       print(command, { confirmed, mounts }, () =>
-        mounts.length > 0 ? `Erased the keys of ${count(mounts.length, 'mount')}.` : 'No volume is mounted.',
+        mounts.length === 0
+          ? 'No volume is mounted.'
+          : options.screen
+            ? `Told ${count(mounts.length, 'mount')} that the screen is locked.`
+            : `Erased the keys of ${count(mounts.length, 'mount')}.`,
       );
     });
 }

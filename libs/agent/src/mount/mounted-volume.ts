@@ -4,12 +4,17 @@ import { admit } from '../admission.js';
 import type { Home } from '../home.js';
 import { MountJourneys } from '../journeys/mount-journeys.js';
 import { rememberVolume } from '../known-volumes.js';
+import { showOnDesktop } from '../notices/desktop.js';
+import { MountNotices } from '../notices/mount-notices.js';
+import { ShownNotices } from '../notices/shown-notices.js';
 import { OpenVolume, type OpenOptions } from '../open-volume.js';
 
 import { listenForCommands, type Command, type ControlServer, type MountStatus } from '../control.js';
 import { isKeypadMount, SUBTYPE, whileWritable } from './mount-point.js';
 import { PageCache } from './page-cache.js';
+import { lockForScreen } from '../system/screen-lock.js';
 import { SleepGuard } from '../system/sleep-guard.js';
+import { system } from '../system/system.js';
 import { VolumeFileSystem } from './volume-file-system.js';
 
 /** Enough for a few saves if the link drops, and few enough not to clutter a report. */
@@ -22,11 +27,18 @@ export interface MountOrder {
   allowOther: boolean;
 }
 
+export interface MountOutput {
+  warn: (error: unknown) => void;
+  log: (line: string) => void;
+  logFile: string;
+}
+
 /** A mount served by this process. */
 export class MountedVolume {
   /** Resolves when the mount is gone and every key is wiped. */
   readonly ended: Promise<void>;
   readonly #open: OpenVolume;
+  readonly #notices: MountNotices;
   readonly #journeys: MountJourneys;
   readonly #pageCache = new PageCache((inode) => this.#invalidate(inode));
   #session: Session | undefined;
@@ -39,14 +51,24 @@ export class MountedVolume {
 
   private constructor(
     private readonly order: MountOrder,
-    options: Omit<OpenOptions, 'evict'>,
+    options: Omit<OpenOptions, 'evict'> & { home: Home },
+    private readonly output: MountOutput,
   ) {
     this.#open = new OpenVolume({
       ...options,
       evict: (auditId) => this.#pageCache.evict(auditId),
       onShared: () => this.#fileSystem?.forgetAllAttributes(),
       onExposure: () => void this.#fileSystem?.rekeyOpenFiles(),
+      // The keyring calls this in the middle of its own changes.
+      onChange: () => queueMicrotask(() => this.#notices.update()),
+      onLostWrite: this.#writeFailed,
     });
+    const { keyring, device, volumeId } = this.#open;
+    this.#notices = new MountNotices(
+      { keyring, deviceId: device.deviceId, volumeId },
+      { log: output.log, show: showOnDesktop, shown: new ShownNotices(options.home) },
+      system.clock(),
+    );
     this.#journeys = new MountJourneys(this.#open, order.mountPoint, () => this.#closing !== undefined);
     this.ended = new Promise((resolve) => (this.#onEnded = resolve));
   }
@@ -56,18 +78,23 @@ export class MountedVolume {
     home: Home,
     order: MountOrder,
     volumeKey: Secret,
-    warn: (error: unknown) => void,
+    output: MountOutput,
   ): Promise<MountedVolume> {
+    const { warn } = output;
     const { folder, mountPoint } = order;
     const { isOffline, ...admission } = await admit(home, folder, volumeKey, 'write', mountPoint);
-    const mounted = new MountedVolume(order, {
-      ...admission,
-      home,
-      folder,
-      volumeKey,
-      warn,
-      minFreshKeys: MIN_FRESH_KEYS,
-    });
+    const mounted = new MountedVolume(
+      order,
+      {
+        ...admission,
+        home,
+        folder,
+        volumeKey,
+        warn,
+        minFreshKeys: MIN_FRESH_KEYS,
+      },
+      output,
+    );
     volumeKey.wipe();
     try {
       if (!isOffline) await mounted.#open.checkIn();
@@ -75,6 +102,7 @@ export class MountedVolume {
       await mounted.#attach(home, warn);
       mounted.#open.watchDrive(() => void mounted.unmount(true).catch(warn));
       rememberVolume(home, { volumeId: mounted.#open.volumeId, volume: folder, mountPoint });
+      mounted.#notices.start();
       return mounted;
     } catch (error) {
       await mounted.#close();
@@ -92,6 +120,8 @@ export class MountedVolume {
       mountPoint,
       isShared: this.#open.volume.sharing.isShared,
       erasesBeforeSleep: this.#sleepGuard?.isArmed ?? false,
+      notices: this.#notices.list(),
+      logFile: this.output.logFile,
       journeyPaths: this.#journeys.paths,
       ...this.#open.keyring.status(),
     };
@@ -115,9 +145,12 @@ export class MountedVolume {
     const descriptor = await whileWritable(mountPoint, () =>
       attach(mountPoint, { source: `keypad:${this.#open.volumeId}`, subtype: SUBTYPE, allowOther }),
     );
-    this.#fileSystem = new VolumeFileSystem(this.#open, this.#pageCache, (inode) =>
-      this.#session?.forgetAttributes(inode),
-    );
+    this.#fileSystem = new VolumeFileSystem(this.#open, this.#pageCache, {
+      forgetAttributes: (inode) => this.#session?.forgetAttributes(inode),
+      // The link goes before every sleep, which is no news.
+      lackedKey: () => void (this.#sleepGuard?.isGoingDown || this.#notices.requestFailed()),
+      lostWrite: (path, error) => this.#writeFailed(path, error, 'lost'),
+    });
     this.#session = new Session(descriptor, this.#fileSystem, {
       allocate: (bytes) => new Secret(bytes).bytes,
       warn,
@@ -132,10 +165,14 @@ export class MountedVolume {
     if (command === 'check-in') await this.#open.checkIn();
     if (command === 'lock') this.#open.keyring.stopWaitingForOwner();
     if (command === 'lock') await this.#open.keyring.lock();
+    if (command === 'screen-lock') await lockForScreen(this.#open.keyring);
     if (command === 'unmount' || command === 'force-unmount') await this.unmount(command === 'force-unmount');
     if (command !== 'status' && command !== 'check-in') await this.#open.endOpenGap();
     return this.status();
   }
+
+  readonly #writeFailed: NonNullable<OpenOptions['onLostWrite']> = (path, error, outcome) =>
+    this.#notices.writeFailed(this.order.mountPoint + path, error, outcome);
 
   async #invalidate(inode: number): Promise<void> {
     try {
@@ -149,9 +186,11 @@ export class MountedVolume {
   /** Leases end while the session still runs, because ending one may need its write-back. */
   #close(): Promise<void> {
     if (!this.#closing) {
+      this.#notices.stop();
       this.#closing = this.#open
         .close(async () => this.#session?.close())
-        .then(() => this.#sleepGuard?.[Symbol.dispose]());
+        .then(() => this.#sleepGuard?.[Symbol.dispose]())
+        .then(() => this.#notices.settled());
       this.#onEnded(this.#closing.then(() => this.#control?.close()));
     }
     return this.#closing;

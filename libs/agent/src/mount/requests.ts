@@ -23,10 +23,11 @@ export function requesterOf({ pid, interruptible }: Caller): Requester {
 }
 
 /** Only what was parked for the service can fail for want of a key. */
-export function withKeyErrors<Outcome>(outcome: Outcome): Outcome {
+export function withKeyErrors<Outcome>(outcome: Outcome, onFailure: () => void): Outcome {
   if (!(outcome instanceof Promise)) return outcome;
   return outcome.catch((error: unknown) => {
     if (!(error instanceof ServiceError)) throw error;
+    onFailure();
     throw new ErrnoError(
       ['revoked', 'suspended', 'volume-closed'].includes(error.code) ? 'EKEYREVOKED' : 'ENOKEY',
     );

@@ -23,6 +23,7 @@ import { THIS_PROGRAM } from '../direct/volume-path.js';
 import type { OpenVolume } from '../open-volume.js';
 import type { Turns } from '../sharing/turns.js';
 import { InodeTable, serialOf } from './inode-table.js';
+import { pathOf } from './node-path.js';
 import type { PageCache } from './page-cache.js';
 import { requesterOf, withKeyErrors } from './requests.js';
 
@@ -38,6 +39,15 @@ const UNSHARED_CACHE_SECONDS = 3600;
 /** Or every path would cost a round trip to the share for each of its parts. Files are looked up anew each time. */
 const SHARED_DIRECTORY_CACHE_SECONDS = 1;
 
+export interface MountEvents {
+  /** Has the kernel ask for them again. */
+  forgetAttributes(inode: number): void;
+  /** A request failed because a key could not be had. */
+  lackedKey(): void;
+  /** Pages that a program had changed through a mapping could not be stored. The kernel drops them, and tells nobody. */
+  lostWrite(path: string, error: unknown): void;
+}
+
 /** A volume as the kernel wants to see it. */
 export class VolumeFileSystem implements FileSystem {
   readonly blockSize = BLOCK_BYTES;
@@ -49,7 +59,7 @@ export class VolumeFileSystem implements FileSystem {
   constructor(
     private readonly opened: OpenVolume,
     private readonly pageCache: PageCache,
-    private readonly forgetAttributes: (inode: number) => void,
+    private readonly events: MountEvents,
   ) {
     this.volume = opened.volume;
     this.turns = opened.turns;
@@ -67,7 +77,7 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   forgetAllAttributes(): void {
-    for (const inode of this.#inodes.all()) this.forgetAttributes(inode);
+    for (const inode of this.#inodes.all()) this.events.forgetAttributes(inode);
   }
 
   /**
@@ -231,12 +241,12 @@ export class VolumeFileSystem implements FileSystem {
         return failed(error);
       }
     };
-    return writes ? this.#change(open) : withKeyErrors(open());
+    return writes ? this.#change(open) : this.#withKeyErrors(open());
   }
 
   read(inode: number, caller: Caller, deliver: (reader: Reader) => void): Eventually<void> {
     const node = this.#inodes.node(inode);
-    return withKeyErrors(
+    return this.#withKeyErrors(
       this.volume.files.withReader(node, requesterOf(caller), (reader) => {
         this.#markCached(node, inode);
         deliver(reader);
@@ -245,6 +255,25 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   write(inode: number, offset: number, data: Buffer, kind: WriteKind, caller: Caller): Eventually<void> {
+    if (!kind.fromCache) return this.#write(inode, offset, data, kind, caller);
+    const lost = (error: unknown) => {
+      this.events.lostWrite(pathOf(this.#inodes.node(inode)), error);
+      throw error;
+    };
+    try {
+      return this.#write(inode, offset, data, kind, caller)?.catch(lost);
+    } catch (error) {
+      return lost(error);
+    }
+  }
+
+  #write(
+    inode: number,
+    offset: number,
+    data: Buffer,
+    kind: WriteKind,
+    caller: Caller,
+  ): Promise<void> | undefined {
     // The kernel has the pages before it asks, and keeps them if the write succeeds, however much later that is.
     const markCached = () => this.#markCached(this.#inodes.node(inode), inode);
     const write = (bytes: Buffer) => () => {
@@ -255,9 +284,9 @@ export class VolumeFileSystem implements FileSystem {
       return this.volume.files.write(node, at, bytes, requesterOf(caller), kind.fromCache);
     };
     markCached();
-    if (this.turns.isReady) return withKeyErrors(this.turns.run(write(data)))?.then(markCached);
+    if (this.turns.isReady) return this.#withKeyErrors(this.turns.run(write(data)))?.then(markCached);
     const copy = Secret.take(data);
-    return withKeyErrors(Promise.resolve(this.turns.run(write(copy.bytes))))
+    return this.#withKeyErrors(Promise.resolve(this.turns.run(write(copy.bytes))))
       .then(markCached)
       .finally(() => copy.wipe());
   }
@@ -340,8 +369,14 @@ export class VolumeFileSystem implements FileSystem {
     };
   }
 
+  #withKeyErrors<Outcome>(outcome: Outcome): Outcome {
+    return withKeyErrors(outcome, this.#lackedKey);
+  }
+
+  readonly #lackedKey = () => this.events.lackedKey();
+
   #change<Result>(work: () => Eventually<Result>): Eventually<Result> {
-    return withKeyErrors(this.turns.change(work));
+    return this.#withKeyErrors(this.turns.change(work));
   }
 
   async #openEmptied(
@@ -374,7 +409,7 @@ export class VolumeFileSystem implements FileSystem {
     const dropped = mode & (SET_USER_ID | (mode & GROUP_EXECUTE ? SET_GROUP_ID : 0));
     if (!dropped) return;
     this.volume.setAttributes(node, { mode: mode & ~dropped });
-    this.forgetAttributes(node.inode);
+    this.events.forgetAttributes(node.inode);
   }
 
   #markCached({ header }: Node, inode: number): void {
