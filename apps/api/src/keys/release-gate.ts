@@ -1,12 +1,12 @@
 import { Injectable } from '@nestjs/common';
-import { accessRefusal, journeyRefusal, DEFAULT_POLICY, ServiceError, type Policy } from '@keypad/protocol';
+import { DEFAULT_POLICY, journeyRefusal, ServiceError, type Policy } from '@keypad/protocol';
 import type { ChannelCaller } from '../auth/callers.js';
-import { withheld } from '../custody/secret-records.js';
 import { Vault } from '../custody/vault.js';
 import { RefusalBudget } from '../limits/refusal-budget.js';
 import { DeviceWitnessService } from '../logs/device-witness.service.js';
 import { KeyStore } from './key-store.js';
 import { presenceKey } from './presence.js';
+import { keyRefusal } from './refusal.js';
 import { ReleasePool, type Decision, type KeyRequest, type ReleaseOrder } from './release-pool.js';
 import { sealForRecipient } from './sealing.js';
 
@@ -26,32 +26,13 @@ interface Lease {
 /** A presence key opens no file, so it has no lease and no entry. */
 const NO_KEYS: KeyRequest = { lease: 0, auditIds: [], prefetch: [], fresh: 0, hint: { reason: 'prefetch' } };
 
-/** A device is not told that it met a decoy or a limit. */
 function refusal(decision: Exclude<Decision, { refusal: null }>, channel: ChannelCaller): ServiceError {
   if (decision.refusal === 'journey-forbidden') return journeyRefusal.forbidden();
   if (decision.refusal === 'journey-without-presence') return journeyRefusal.requiresPresence();
   if (decision.refusal === 'journey-outside-networks') return journeyRefusal.tiedToNetworks();
   if (decision.refusal === 'journey-too-long')
     return journeyRefusal.tooLong(decision.policy.journeyMs ?? DEFAULT_POLICY.journeyMs);
-  const reason = decision.refusal;
-  if (reason === 'limit' || reason === 'behind') return accessRefusal('suspended', channel);
-  if (reason === 'key-deleted' || reason === 'class-suspended') return withheld(reason);
-  if (reason === 'rewrapped')
-    return new ServiceError('unavailable', "The volume's keys are being wrapped anew", 'Try again.');
-  if (reason === 'network-not-allowed')
-    return new ServiceError(
-      reason,
-      `This device may not ask for keys from ${channel.address}`,
-      'Join an allowed network, or ask an administrator.',
-    );
-  if (reason === 'lease-reused')
-    return new ServiceError(reason, 'This lease number was used before', 'A retry is a new lease.');
-  if (reason !== 'unknown-key') return accessRefusal(reason, channel);
-  return new ServiceError(
-    reason,
-    'The service holds no key for this file',
-    'Check that the file belongs to this volume.',
-  );
+  return keyRefusal(decision.refusal, channel);
 }
 
 /**

@@ -1,5 +1,4 @@
 import { Injectable } from '@nestjs/common';
-import type { RefusalReason } from '@keypad/audit-model';
 import { DEFAULT_POLICY, DEFAULT_RULES, ServiceError, type Policy } from '@keypad/protocol';
 import type { ChannelCaller } from '../auth/callers.js';
 import { Database } from '../database/database.js';
@@ -7,6 +6,7 @@ import { sql } from '../database/transaction.js';
 import type { InputOf } from '../http/endpoint.js';
 import type { Position } from '../logs/device-witness.service.js';
 import { Runtime } from '../startup/runtime.js';
+import type { KeyRefusal } from './refusal.js';
 import type { StoredKey } from './wrapping.js';
 
 /** A second group can work while the first waits for the disk; more would only make each smaller. */
@@ -39,7 +39,7 @@ export interface ReleaseOrder {
 export type Decision =
   | { refusal: 'journey-forbidden' | 'journey-without-presence' | 'journey-outside-networks' }
   | { refusal: 'journey-too-long'; policy: Partial<Policy> }
-  | { refusal: Exclude<RefusalReason, 'decoy'> | 'behind' | 'rewrapped' }
+  | { refusal: KeyRefusal }
   | { refusal: null; ids: null; escrow: string }
   | {
       refusal: null;
