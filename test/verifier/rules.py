@@ -282,7 +282,7 @@ class Loss:
                 processes.setdefault((entry["deviceId"], aliases.get(entry["channelId"], entry["channelId"])), []).append(entry)
             for (device, _), own in processes.items():
                 is_lost = device == self.device or (not self.is_safe(device, self.at) and (is_drive or device in self.same_machine))
-                if is_lost and (select(own, "channel", writesOffline=True) or select(own, "writer", state="active")):
+                if is_lost and (select(own, "channel", writesOffline=True) or select(own, "writer")):
                     yield device, not is_quiet(own, log) and not self.has_gone(own, log)
 
     def has_gone(self, own, log):

@@ -4,7 +4,7 @@ import type { ExposureReport, Journey, Limit } from './report.js';
 
 export const WRITING_OFFLINE_LIMIT: Limit = {
   code: 'writing-offline',
-  text: 'The device could save files while it was out of contact, and nothing in the log suggests that it was doing so at the loss. If it was woken, unlocked or mounted again with no network, a file that was being written at that moment may be readable and is not listed.',
+  text: 'The device could save files while it was out of contact. When it was last heard before the loss, it was going to sleep, was locked, or had closed its volumes. If it was then used again with no network, a file that was being written at the loss may be readable and is not listed.',
 };
 
 /** What a journey means for the report, without its places and times. */

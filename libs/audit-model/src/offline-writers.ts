@@ -43,10 +43,10 @@ export class OfflineWriters {
       process.quietFrom = Math.max(process.quietFrom, entry.lease);
     } else if (entry.kind === 'writer') {
       const process = this.#processOf(volumeId, entry);
-      if (entry.state === 'active') {
-        process.writesOffline = true;
-        process.quietFrom = Math.max(process.quietFrom, entry.afterLease + 1);
-      } else {
+      // No other process sends these, and a gap may have forgotten its channel.
+      process.writesOffline = true;
+      if (entry.state === 'active') process.quietFrom = Math.max(process.quietFrom, entry.afterLease + 1);
+      else {
         const word = entry.state === 'exit' ? 'exitedAfter' : 'pausedAfter';
         process[word] = Math.max(process[word], entry.afterLease);
       }

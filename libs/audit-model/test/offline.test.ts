@@ -88,7 +88,8 @@ describe('a process that can write offline', () => {
   });
 
   test('is told from one that cannot, until that says that it can', async () => {
-    expect(await gist([channel(100), word(200, 'lock', 0)])).toBe('clear 0/1');
+    expect(await gist([channel(100), used(200, 1)])).toBe('clear 0/1');
+    expect(await gist([channel(100), word(200, 'lock', 0), used(300, 1)])).toBe(SILENT);
     expect(await gist([channel(100), word(200, 'active', 1)])).toBe(SILENT);
   });
 
