@@ -57,7 +57,7 @@ async function addVolume(world, device) {
     keys.map(({ auditId, name }) => ({ ...link, id: auditId, name: btoa(name) })),
   );
   for (const key of keys) Object.assign(key, { isFile: true, namedAt: world.now });
-  await eraseAndConfirm(device);
+  await eraseAndConfirm(world, device);
   world.volumes.push(volume);
   device.grants.push({ volume, at: world.now });
   return `${volume.name}, whose files have ${namesOf(keys)}`;
@@ -195,6 +195,16 @@ export const INCIDENT_STEPS = stepsOf({
     async (world, incident) => {
       await answer(world, incident, { answer: 'spare-keys' });
       return 'records that the owner made no file out of contact';
+    },
+  ],
+  'attest that nothing was being written': [
+    1,
+    (world) =>
+      open(world).filter(({ theft }) => theft.hasSilentWriter && !theft.loot.some(({ writer }) => writer)),
+    async (world, incident) => {
+      await answer(world, incident, { answer: 'writing-offline' });
+      incident.attestedAt = world.now;
+      return 'records that no file was being written out of contact';
     },
   ],
   readmit: [

@@ -11,9 +11,12 @@ const incidentsOf = (world, theft) => world.incidents.filter((incident) => incid
 function lootFor(world, { device, theft: present }) {
   return world.thefts.flatMap((theft) =>
     theft.loot
-      .filter(({ key, through }) => {
+      .filter(({ key, through, writer }) => {
         if (!holds(device, key.volume)) return false;
         if (theft === present) return true;
+        // No log knows of such a key, and only the report on that theft can say so, unless it left a caveat behind.
+        if (writer && (theft.at > present.at || writer.saidQuiet || world.isForgotten(writer.startedAt)))
+          return false;
         // Nothing can list a key that a restore has destroyed. The report on that theft has the caveat.
         if (world.isForgotten(key.madeAt)) return false;
         const reported = incidentsOf(world, theft).map((incident) => incident.device);
@@ -26,14 +29,19 @@ function lootFor(world, { device, theft: present }) {
 }
 
 /** The caveats that tell the reader why this key may be missing from the list. */
-function excusesFor(world, { device, theft: present }, { key, through, theft }) {
+function excusesFor(world, { device, theft: present }, { key, through, theft, writer }) {
   const incidents = incidentsOf(world, theft);
-  if (theft !== present) return incidents.some(({ isTimed }) => !isTimed) ? ['earlier-loss-untimed'] : [];
+  const unlogged = writer ? ['writing-offline'] : [];
+  if (theft !== present)
+    return [...unlogged, ...(incidents.some(({ isTimed }) => !isTimed) ? ['earlier-loss-untimed'] : [])];
   const isGrantForgotten = device.grants.every(
     ({ volume, at }) => volume !== key.volume || world.isForgotten(at),
   );
   return [
-    ...(world.isForgotten(key.madeAt) || isGrantForgotten ? ['gap-open', 'gap-after-loss', 'no-volume'] : []),
+    ...unlogged,
+    ...(world.isForgotten(writer?.startedAt ?? key.madeAt) || isGrantForgotten
+      ? ['gap-open', 'gap-after-loss', 'no-volume']
+      : []),
     ...(through.machine && !incidents.some((incident) => incident.device === through)
       ? ['same-machine']
       : []),
@@ -46,6 +54,7 @@ function isSettled(world, incident, present) {
   const endedAt = incident === present ? Infinity : (recoveredAt ?? revokedAt);
   if (!incident.isTimed || world.restores.some(({ backupAt, at }) => at > theft.at && backupAt < endedAt))
     return false;
+  if (theft.hasSilentWriter && (!incident.attestedAt || world.isForgotten(incident.attestedAt))) return false;
   // Only the administrator can tell a computer with the same image from another enrollment of the lost one.
   if (device.machine && clonesOf(world, incident).some(({ enrolledAt }) => enrolledAt < revokedAt))
     return false;
@@ -101,17 +110,29 @@ export function isClean(world, present) {
 }
 
 /** Everything that is wrong with a report, in sentences. */
-export function faultsOf(world, incident, { files, verdict }) {
+export function faultsOf(world, incident, { files, verdict, limits, journeys }) {
   const listed = new Map(files.map((file) => [file.auditId, file]));
   const stands = (code) => verdict.caveats.some((caveat) => caveat.code === code);
-  const loot = lootFor(world, incident);
+  // A file that was begun with no network, after the device's last word, is outside the promise if the report says so.
+  const isStatedLimit = ({ writer }) =>
+    writer?.saidQuiet && limits.some(({ code }) => code === 'writing-offline');
+  const everything = lootFor(world, incident);
+  if (everything.some(isStatedLimit)) world.reached.add('a file within the stated limit');
+  const loot = everything.filter((taken) => !isStatedLimit(taken));
   const faults = [];
 
   for (const taken of loot) {
-    const { key, through, theft } = taken;
+    const { key, through, theft, journey } = taken;
     if (theft !== incident.theft) world.reached.add('a key from another loss');
     if (!listed.has(key.auditId) && !excusesFor(world, incident, taken).some(stands))
       faults.push(`It misses ${key.name}, which the thief of step ${theft.at} has through ${through.name}`);
+    if (!journey || theft !== incident.theft || world.isForgotten(journey.at) || !listed.has(key.auditId))
+      continue;
+    world.reached.add('a journey at the loss');
+    if (!['accessed', 'in-memory'].includes(listed.get(key.auditId).status))
+      faults.push(`It does not have ${key.name} in memory, which was on a journey`);
+    if (!journeys.some(({ journeyId }) => journeyId === journey.journeyId))
+      faults.push(`It does not tell of the journey of step ${journey.at}`);
   }
 
   // A file that was made after this loss, never named, and taken in a later theft is for the verdict on that theft.
@@ -129,7 +150,11 @@ export function faultsOf(world, incident, { files, verdict }) {
   if (verdict.exposedFiles < named.length)
     faults.push(`It counts fewer files than those of ${namesOf(named)}`);
 
+  const born = readable.filter(({ auditId, seal }) => seal && listed.get(auditId)?.isSpare);
+  if (born.length > 0) faults.push(`It takes the files of ${namesOf(born)} for spare keys`);
+
   if (isClean(world, incident)) {
+    if (limits.length > 0) world.reached.add('a clean loss of a device that writes offline');
     world.reached.add('a clean loss');
     if (world.restores.length > 0) world.reached.add('a clean loss after a restore');
     if (world.thefts.length > 1) world.reached.add('a clean second loss');

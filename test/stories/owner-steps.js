@@ -3,13 +3,16 @@ import {
   devicesOn,
   eraseAndConfirm,
   lease,
+  mayBeWriting,
   readBoot,
   readFile,
   reboot,
   runningIn,
+  say,
   someProcess,
   startProcess,
   volumesOf,
+  writersIn,
 } from './computers.js';
 import { namesOf, stepsOf } from './world.js';
 
@@ -69,9 +72,13 @@ export const OWNER_STEPS = stepsOf({
   ],
   lock: [
     1,
-    holding,
+    (world) =>
+      working(world).filter(
+        (device) =>
+          holding(world).includes(device) || writersIn(device).some((one) => mayBeWriting(world, one)),
+      ),
     async (world, device) => {
-      await eraseAndConfirm(device);
+      await eraseAndConfirm(world, device);
       return 'erases every key, and confirms it';
     },
   ],
@@ -136,6 +143,7 @@ export const OWNER_STEPS = stepsOf({
       machine.sleep = undefined;
       const device = working(world).find((one) => one.machine === machine);
       if (device) await startProcess(world, device, volumesOf(device)[0], reading);
+      for (const process of device ? writersIn(device) : []) await say(world, process, 'active');
       return 'wakes, and opens a channel with the uptime from before its sleep';
     },
   ],
@@ -163,7 +171,7 @@ export const OWNER_STEPS = stepsOf({
       const { through, pairingId } = await device.raw.api.findGap({ body: { machine } });
       if (through) {
         if (!pairingId) device.companion = undefined;
-        await eraseAndConfirm(device);
+        await eraseAndConfirm(world, device);
         const companions = world.companions.filter(({ laptop }) => laptop === device).map(({ raw }) => raw);
         await device.raw.endGap({ machine, companions });
       }

@@ -4,7 +4,73 @@ const [FIRST, SECOND] = ['machine1/user1', 'machine1/user2'];
 const [MACHINE, INCIDENT] = ['machine1', `the incident of ${FIRST}`];
 const SECOND_MEMBER = ['second enrollment', FIRST, true];
 
+const [MOUNT, WRITE] = [
+  ['mount to write', FIRST],
+  ['write offline', FIRST],
+];
+const [THEFT, REVOKE] = [
+  ['theft', MACHINE],
+  ['revoke', FIRST],
+];
+
 export const PLOTS = {
+  'a file is being written offline, and the thief says that the mount has exited': [
+    [MOUNT, WRITE, THEFT, ['thief says that it exited', FIRST], REVOKE],
+  ],
+  'a backup is mounted beside a mount that goes on to write': [
+    [MOUNT, ['look into a backup', FIRST], WRITE, THEFT, REVOKE],
+  ],
+  'a last word is held up': [[MOUNT, ['delay a last word', FIRST], WRITE, THEFT, REVOKE]],
+  'a mount is locked, used again, and then writes offline': [
+    [MOUNT, ['lock', FIRST], ['read', FIRST], ['erase and confirm', FIRST], WRITE, THEFT, REVOKE],
+  ],
+  'a mount is locked, and then writes offline unheard': [[MOUNT, ['lock', FIRST], WRITE, THEFT, REVOKE]],
+  'a killed mount is followed by one that is unmounted': [
+    [MOUNT, WRITE, MOUNT, ['unmount', FIRST], THEFT, REVOKE],
+  ],
+  'the owner knows that nothing was being written': [
+    [MOUNT, THEFT, REVOKE, ['attest that nothing was being written', INCIDENT]],
+  ],
+  'a seal is handed in without its name': [[MOUNT, WRITE, ['hand in seals', FIRST, false], THEFT, REVOKE]],
+  'the thief opens a file that was saved offline': [
+    [
+      MOUNT,
+      WRITE,
+      ['close the file', FIRST],
+      THEFT,
+      ['thief opens seals', FIRST],
+      ['thief takes a journey', FIRST],
+      REVOKE,
+    ],
+  ],
+  'a laptop sleeps past the end of its journey': [
+    [
+      MOUNT,
+      ['take a journey', FIRST, true],
+      ['lose a name', FIRST],
+      ['close the lid', FIRST],
+      ['outlast a journey', MACHINE],
+      THEFT,
+      REVOKE,
+    ],
+  ],
+  'a mount is locked, and then served by its companion': [
+    [
+      ['pair', FIRST],
+      MOUNT,
+      ['lock', FIRST],
+      ['serve', FIRST],
+      ['confirm to the companion', FIRST],
+      WRITE,
+      THEFT,
+      REVOKE,
+    ],
+  ],
+  'the restore forgets a mount': [
+    [],
+    [MOUNT],
+    [['end the gap', FIRST], ['read', FIRST], ['erase and confirm', FIRST], WRITE, THEFT, REVOKE],
+  ],
   'a thief takes the companion too, and closes its log': [
     [
       ['pair', FIRST],

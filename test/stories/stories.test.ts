@@ -10,9 +10,11 @@ const OUTCOMES = [
   ...['accessed', 'hoarded', 'unknown'],
   ...['gap-open', 'gap-after-loss', 'same-machine', 'spare-keys', 'unvouched-device', 'earlier-loss-untimed'],
   ...['companion-unvouched', 'companion-outstanding', 'companion-unaccounted'],
+  ...['in-memory', 'writing-offline', 'a journey at the loss', 'a file within the stated limit'],
   ...['keep', 'revoke a companion', 'a forgotten revocation', 'refused: revoked', 'a key from another loss'],
   ...[
     'a clean loss',
+    'a clean loss of a device that writes offline',
     'a clean second loss',
     'a clean loss after a restore',
     'a clean loss beside a busy device',

@@ -5,6 +5,8 @@ import { gist } from '../support/losses.js';
 import { verify } from '../support/reports.js';
 import { FLEET_STEPS, INCIDENT_STEPS } from './admin-steps.js';
 import { COMPANION_STEPS } from './companion-steps.js';
+import { mayBeWriting } from './computers.js';
+import { OFFLINE_LIES, OFFLINE_READS, OFFLINE_STEPS } from './offline-steps.js';
 import { faultsOf } from './oracle.js';
 import { OWNER_STEPS, working } from './owner-steps.js';
 import { THEFT_STEPS, THIEF_LIES, THIEF_READS } from './thief-steps.js';
@@ -13,11 +15,14 @@ import { World } from './world.js';
 export const STEPS = {
   ...OWNER_STEPS,
   ...COMPANION_STEPS,
+  ...OFFLINE_STEPS,
   ...FLEET_STEPS,
   ...INCIDENT_STEPS,
   ...THEFT_STEPS,
   ...THIEF_LIES,
   ...THIEF_READS,
+  ...OFFLINE_LIES,
+  ...OFFLINE_READS,
 };
 
 /** How often the database is backed up and then restored, for all stories at once. */
@@ -41,7 +46,12 @@ export class Story {
     // With every kind of step in every story, no loss would be clean, and one exposure would hide the lack of another.
     this.isOrderly = world.chance(0.35);
     this.hasCompanions = world.chance(0.45);
-    this.everyday = all(OWNER_STEPS, this.hasCompanions ? COMPANION_STEPS : {});
+    this.worksOffline = world.chance(0.5);
+    this.everyday = all(
+      OWNER_STEPS,
+      this.hasCompanions ? COMPANION_STEPS : {},
+      this.worksOffline ? OFFLINE_STEPS : {},
+    );
     const loss = [
       this.#live,
       this.#live,
@@ -140,6 +150,7 @@ export class Story {
     await this.#setUp();
     await world.improvise(all(FLEET_STEPS), 2);
     if (this.hasCompanions) await world.take(STEPS.pair, world.random.pick(working(world)));
+    if (this.worksOffline) await world.takeForAll(STEPS['mount to write']);
   }
 
   async #live() {
@@ -160,7 +171,11 @@ export class Story {
     if (!machine) return;
     if (this.#isCareful()) await this.#tidyUp(machine);
     await world.take(STEPS.theft, machine, !this.isOrderly && world.chance(0.4));
-    this.thievery = all(THIEF_LIES, !this.isOrderly && world.chance(0.6) ? THIEF_READS : {});
+    this.thievery = all(
+      THIEF_LIES,
+      OFFLINE_LIES,
+      ...(!this.isOrderly && world.chance(0.6) ? [THIEF_READS, OFFLINE_READS] : []),
+    );
     await world.improvise(this.thievery, 3);
     await world.improvise(this.everyday, 2);
   }
@@ -171,7 +186,9 @@ export class Story {
     await world.takeForAll(STEPS.wake, (sleeper) => sleeper === machine);
     await world.takeForAll(
       STEPS.mount,
-      (device) => isOnIt(device) && device.processes.some(({ hasEnded, owed }) => hasEnded && owed.size > 0),
+      (device) =>
+        isOnIt(device) &&
+        device.processes.some((one) => one.hasEnded && (one.owed.size > 0 || mayBeWriting(world, one))),
     );
     for (const kind of ['end the gap', 'lock', "end a companion's gap", 'hand in the log'])
       await world.takeForAll(STEPS[kind], isOnIt);

@@ -4,6 +4,7 @@ import { canServe, close, hoard, serve, write } from './companion-steps.js';
 import {
   devicesOn,
   lease,
+  mayBeWriting,
   readFile,
   reboot,
   runningIn,
@@ -13,14 +14,19 @@ import {
 } from './computers.js';
 import { namesOf, stepsOf } from './world.js';
 
-const stolen = (world) => world.devices.filter((device) => world.thiefOf(device) && device.grants.length > 0);
+export const stolen = (world) =>
+  world.devices.filter((device) => world.thiefOf(device) && device.grants.length > 0);
 const stolenCompanions = (world) => world.companions.filter((companion) => world.thiefOf(companion));
 const inUse = (world, machine) => devicesOn(world, machine).filter((device) => !world.openIncidentOf(device));
 
-const keysOn = (holder) =>
-  (holder.hoard ? [holder.hoard] : holder.processes.map(({ held }) => held)).flatMap((leases) =>
-    [...leases.values()].flat(),
-  );
+/** The keys on a companion's disk, or in a computer's memory. `writer` is set for one that no lease covers. */
+function keysOn({ hoard, processes }) {
+  if (hoard) return [...hoard.values()].flat().map((key) => ({ key }));
+  return processes.flatMap(({ held, journeys, writing, saidQuiet, startedAt }) => [
+    ...[...held].flatMap(([number, keys]) => keys.map((key) => ({ key, journey: journeys.get(number) }))),
+    ...[...writing].map((key) => ({ key, writer: { saidQuiet, startedAt } })),
+  ]);
+}
 
 /** Whether the service has yet to hear that a device or a companion holds nothing. */
 function owesWord(world, holder) {
@@ -42,7 +48,7 @@ export const THEFT_STEPS = stepsOf({
         (one) => takesCompanions && devices.includes(one.laptop) && !world.thiefOf(one),
       );
       const holders = [...devices, ...companions];
-      const loot = holders.flatMap((through) => keysOn(through).map((key) => ({ key, through })));
+      const loot = holders.flatMap((through) => keysOn(through).map((taken) => ({ ...taken, through })));
       const owing = [...world.devices, ...world.companions].filter((holder) => owesWord(world, holder));
       const gapOpenFor = owing.filter(({ gapsEnded }) => gapsEnded < world.restores.length);
       world.thefts.push({
@@ -51,6 +57,7 @@ export const THEFT_STEPS = stepsOf({
         holders,
         loot,
         owing,
+        hasSilentWriter: devices.some(({ processes }) => processes.some((one) => mayBeWriting(world, one))),
         gapOpenFor,
         at: world.now,
         lostTime: await moment(),

@@ -104,8 +104,9 @@ export class World {
     return auditIds.map((auditId) => volume.keys.get(auditId));
   }
 
+  /** A key that was born offline has no `madeAt` until its seal is handed in. */
   pickFile(volume) {
-    const files = [...volume.keys.values()].filter(({ isFile }) => isFile);
+    const files = [...volume.keys.values()].filter(({ isFile, madeAt }) => isFile && madeAt);
     const known = files.filter(({ madeAt }) => !this.isForgotten(madeAt));
     return this.random.pick(known.length > 0 ? known : files);
   }
