@@ -33,8 +33,11 @@ export async function destroyInAdvance(
     INSERT INTO remote_keys (tenant_id, volume_id, audit_id, secret_ids)
     SELECT ${tx.tenantId}, volume_id, audit_id, secret_ids FROM (
       SELECT volume_id, audit_id, '{}'::uuid[] AS secret_ids, '-infinity'::timestamptz AS created_at, NULL::uuid AS sealed_to
-      FROM rules JOIN rule_files USING (tenant_id, rule_id) WHERE volume_id = ${volumeId} AND ${rules}
-        AND NOT EXISTS (SELECT FROM remote_keys WHERE volume_id = ${volumeId} AND audit_id = rule_files.audit_id)
+      FROM (
+        -- Unlike a join, a difference is never a nested loop, however few rows the planner expects.
+        SELECT volume_id, audit_id FROM rules JOIN rule_files USING (tenant_id, rule_id) WHERE volume_id = ${volumeId} AND ${rules}
+        EXCEPT SELECT volume_id, audit_id FROM remote_keys WHERE volume_id = ${volumeId}
+      ) awaited
     ) remote_keys WHERE ${victims}
     ON CONFLICT DO NOTHING RETURNING audit_id`);
   return marked.map(({ auditId }) => auditId);
@@ -53,11 +56,15 @@ export async function unassuredFiles(
   volumeIds: string[],
 ): Promise<string[]> {
   const volumes = await tx.rows<{ volumeId: string; auditIds: string[] }>(sql`
+    WITH living AS (
+      SELECT secret_id, volume_id FROM sealing_keys WHERE secret_id IN (SELECT secret_id FROM secrets WHERE ${livingSealingKeysOf(volumeIds)})
+    )
     SELECT volume_id, array_agg(encode(audit_id, 'hex') ORDER BY audit_id) AS audit_ids FROM remote_keys
-    WHERE volume_id = ANY (${volumeIds}) AND audit_id IN (SELECT unnest(born_offline) FROM orders WHERE order_id = ${orderId})
+    WHERE volume_id = ANY (${volumeIds}) AND wrapped IS NULL
+      -- IS TRUE has the list hashed once, where a join might go through it for each key.
+      AND (audit_id IN (SELECT unnest(born_offline) FROM orders WHERE order_id = ${orderId})) IS TRUE
       -- A file whose seal never came may be under any of its volume's keys.
-      AND EXISTS (SELECT FROM sealing_keys WHERE volume_id = remote_keys.volume_id AND secret_id = coalesce(sealed_to, secret_id)
-        AND secret_id IN (SELECT secret_id FROM secrets WHERE ${livingSealingKeysOf(volumeIds)}))
+      AND (sealed_to IN (SELECT secret_id FROM living) OR sealed_to IS NULL AND volume_id IN (SELECT volume_id FROM living))
     GROUP BY volume_id ORDER BY volume_id`);
   return volumes.map(
     ({ volumeId, auditIds }) =>
