@@ -3,6 +3,9 @@
 import { doom } from '../custody/secret-records.js';
 import { sql, type Sql, type Transaction } from '../database/transaction.js';
 
+/** `keypad verify` reads no certificate of over 16 MB. */
+const MAX_LISTED_FILES = 100_000;
+
 /** For a row of `secrets`. One that some custodian has yet to destroy counts as living. */
 export const livingSealingKeysOf = (volumeIds: string[]): Sql =>
   sql`secret_id IN (SELECT secret_id FROM sealing_keys WHERE volume_id = ANY (${volumeIds})) AND (state <> 'destroyed' OR owed <> '{}')`;
@@ -49,7 +52,7 @@ export const hastenReplacement = (tx: Transaction, volumeId: string): Promise<vo
     sql`UPDATE sealing_keys SET replace_at = now() WHERE volume_id = ${volumeId} AND replace_at > now()`,
   );
 
-/** One caveat for each volume, with every audit ID. A field of their own would break the seal for released verifiers. */
+/** One caveat for each volume, with the audit IDs. A field of their own would break the seal for released verifiers. */
 export async function unassuredFiles(
   tx: Transaction,
   orderId: string,
@@ -66,9 +69,11 @@ export async function unassuredFiles(
       -- A file whose seal never came may be under any of its volume's keys.
       AND (sealed_to IN (SELECT secret_id FROM living) OR sealed_to IS NULL AND volume_id IN (SELECT volume_id FROM living))
     GROUP BY volume_id ORDER BY volume_id`);
+  const room = Math.floor(MAX_LISTED_FILES / volumes.length);
   return volumes.map(
     ({ volumeId, auditIds }) =>
       `Not assured: ${auditIds.length === 1 ? '1 file' : `${auditIds.length} files`} born offline in the volume ${volumeId}, under a sealing key that is not yet destroyed. ` +
-      `The service refuses their keys, but that sealing key still opens a copy of such a file from a disk. Their audit IDs: ${auditIds.join(', ')}.`,
+      `The service refuses their keys, but that sealing key still opens a copy of such a file from a disk. ` +
+      `${auditIds.length > room ? `The first ${room} of their` : 'Their'} audit IDs: ${auditIds.slice(0, room).join(', ')}.`,
   );
 }
