@@ -1,9 +1,11 @@
-import { closeSync, existsSync, openSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { AuthenticationError, deriveKey, frame, open, seal, type Secret } from '@keypad/crypto';
 import { z } from 'zod';
+import { namesIn } from './copies/grace-folder.js';
+import { SpareBatches } from './copies/spare-batches.js';
 import { inFolderOf, syncDescriptor, syncFolder, WRITE, writeAll } from './durable.js';
-import { FileError, hasCode } from './errors.js';
+import { FileError, hasCode, isDamage } from './errors.js';
 import type { Layout } from './format/layout.js';
 import type { NameBatch } from './key-source.js';
 
@@ -49,27 +51,63 @@ export const parseBatchFile = (value: unknown): BatchFile | undefined => Stored.
 export class BatchFiles implements Disposable {
   readonly #key: Secret;
   readonly #folder: string;
+  readonly #spares: SpareBatches | undefined;
+  /** Batches that are missing from the folder, and whose spares stand in for them. */
+  readonly #recalled = new Set<string>();
   #folderIsDurable = false;
 
+  /** With `locksAt`, which gives the locks of the header in a backing file, each batch also gets a spare. */
   constructor(
     private readonly layout: Layout,
     volumeKey: Secret,
     folder: 'batches' | 'relayed' = 'batches',
+    locksAt?: (file: string) => readonly string[],
   ) {
     this.#key = deriveKey(volumeKey, 'name-batches');
     this.#folder = `${layout.folder}/${folder}`;
+    const locksInUse = (ids: string[]) => {
+      const carriers = new Set(ids.flatMap((id) => this.#readSpare(id)?.carriers ?? []));
+      return new Set([...carriers].flatMap((file) => locksAt?.(`${layout.folder}/${file}`) ?? []));
+    };
+    this.#spares = locksAt && new SpareBatches(layout.folder, locksInUse);
   }
 
   ids(): string[] {
-    return existsSync(this.#folder)
-      ? readdirSync(this.#folder).filter((name) => /^[0-9a-f]{32}$/.test(name))
-      : [];
+    return [...new Set([...namesIn(this.#folder), ...this.#recalled])].filter((name) =>
+      /^[0-9a-f]{32}$/.test(name),
+    );
+  }
+
+  /** Call it for a batch that a header needs. If only a spare is left, all spares count again, as it may be chained to any. */
+  recall(id: string): void {
+    if (!this.#spares || existsSync(path.join(this.#folder, id)) || !this.#readSpare(id)) return;
+    for (const spare of namesIn(this.#spares.folder)) this.#recalled.add(spare);
+  }
+
+  sweepSpares(): void {
+    this.#spares?.sweep();
   }
 
   /** Undefined if it has gone, or if a crash left it empty. */
   read(id: string): BatchFile | undefined {
+    return (
+      this.#read(id, path.join(this.#folder, id)) ??
+      (this.#recalled.has(id) ? this.#readSpare(id) : undefined)
+    );
+  }
+
+  /** A spare is not synced, so a crash may have left it torn. */
+  #readSpare(id: string): BatchFile | undefined {
     try {
-      const file = path.join(this.#folder, id);
+      return this.#spares && this.#read(id, this.#spares.pathOf(id));
+    } catch (error) {
+      if (isDamage(error)) return undefined;
+      throw error;
+    }
+  }
+
+  #read(id: string, file: string): BatchFile | undefined {
+    try {
       const { size } = statSync(file);
       if (size === 0) return undefined;
       const text = size > MAX_BYTES ? '' : open(this.#key, readFileSync(file), frame('batch', id)).toString();
@@ -94,15 +132,19 @@ export class BatchFiles implements Disposable {
       if (!this.#folderIsDurable) await syncFolder(this.layout.folder);
       this.#folderIsDurable = true;
     } catch (error) {
-      this.remove(id);
+      rmSync(file, { force: true });
       throw error;
     } finally {
       closeSync(descriptor);
     }
+    this.#spares?.copy(id, file);
   }
 
   remove(id: string): void {
-    rmSync(path.join(this.#folder, id), { force: true });
+    const file = path.join(this.#folder, id);
+    this.#recalled.delete(id);
+    this.#spares?.take(id, file);
+    rmSync(file, { force: true });
   }
 
   [Symbol.dispose](): void {

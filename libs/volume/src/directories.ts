@@ -29,7 +29,7 @@ export class Directories {
 
   /** The entry itself, which for a hard link is a pointer. */
   entry(directory: Node, placement: Placement): Node | undefined {
-    return this.store.loadEntry(this.store.layout.entry(placement), directory);
+    return this.#unlessStale(this.store.loadEntry(this.store.layout.entry(placement), directory));
   }
 
   lookup(directory: Node, name: Buffer): Node | undefined {
@@ -56,7 +56,9 @@ export class Directories {
     onDamage: (error: Error) => void = this.store.warn,
   ): DirectoryEntry | undefined {
     try {
-      const entry = this.store.loadEntry(this.#pathOf(directory, backingName), directory, true);
+      const entry = this.#unlessStale(
+        this.store.loadEntry(this.#pathOf(directory, backingName), directory, true),
+      );
       return (
         entry?.placement && {
           name: Buffer.from(entry.placement.name, 'latin1'),
@@ -91,7 +93,7 @@ export class Directories {
   isEmpty(directory: Node): boolean {
     try {
       return this.snapshot(directory).every(
-        (backingName) => !this.store.load(this.#pathOf(directory, backingName), true),
+        (backingName) => !this.#unlessStale(this.store.load(this.#pathOf(directory, backingName), true)),
       );
     } catch (error) {
       if (isDamage(error)) return false;
@@ -107,6 +109,11 @@ export class Directories {
     } catch (error) {
       if (!hasCode(error, 'ENOENT', 'ENOTEMPTY')) throw error;
     }
+  }
+
+  /** What a rename left behind in a copy counts as absent. */
+  #unlessStale(entry: Node | undefined): Node | undefined {
+    return entry && this.store.places.isStale(entry) ? undefined : entry;
   }
 
   #pathOf(directory: Node, backingName: string): string {

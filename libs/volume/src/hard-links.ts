@@ -17,6 +17,11 @@ import type { Node } from './node.js';
 export async function moveToLinked(store: NodeStore, node: Node): Promise<void> {
   const { placement, header, path: entry } = node;
   if (!placement) return;
+  if (!isEmptyOrMissing(store.layout.linked(header.id)))
+    throw new FileError(
+      'EPERM',
+      'The file has a twin in this copy of the volume, which keypad fsck separates',
+    );
   const pointer = store.files.create(
     store.layout.pending(header.id, 'link'),
     pointerTo(header.id, placement),

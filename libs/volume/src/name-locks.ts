@@ -77,7 +77,10 @@ export class NameLocks {
   /** For a node read from the disk with locks on: sees that it is unlocked with the others. */
   follow(node: Node): void {
     for (const batchId of node.header.key?.locks ?? []) {
-      if (!this.#batches.has(batchId)) this.resume();
+      if (!this.#batches.has(batchId)) {
+        this.files.recall(batchId);
+        this.resume();
+      }
       if (!this.#batches.has(batchId))
         throw new FileError('EIO', `The batch ${batchId}, which unlocks this file, is missing or damaged`);
       this.#track(node, batchId);

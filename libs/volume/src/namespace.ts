@@ -121,6 +121,7 @@ export class Namespace {
         try {
           await this.store.syncBacking(node);
           const pointer = this.store.files.create(destination, pointerTo(node.header.id, placement));
+          this.store.places.linked(pointer);
           this.#touch(place[0]);
           await this.store.syncBacking(pointer);
         } catch (error) {
@@ -138,7 +139,7 @@ export class Namespace {
     const { entry, node } = source;
     const placement = placementIn(...to);
     const target = this.#occupant(to);
-    if (target?.node.header.id === node.header.id) return;
+    if (target?.node.path === node.path) return;
     if (target) this.#checkRemovable(target.node, node.isDirectory);
     this.#checkOutside(to[0], node);
     if (node.successor) await this.successors?.commit(node);
@@ -182,7 +183,7 @@ export class Namespace {
     if (!exchange) throw new FileError('EINVAL', 'This system cannot swap two files');
     const [a, b] = [this.#occupant(first), this.#occupant(second)];
     if (!a || !b) throw new FileError('ENOENT', 'No such file or directory');
-    if (a.node.header.id === b.node.header.id) return;
+    if (a.node.path === b.node.path) return;
     this.#checkOutside(second[0], a.node);
     this.#checkOutside(first[0], b.node);
     for (const { node } of [a, b]) if (node.successor) await this.successors?.commit(node);
@@ -262,6 +263,10 @@ export class Namespace {
     directory: Node,
     placement: Placement,
   ): Promise<void> {
+    // A copy may come to hold the file under both names, and the two must share no journal and no annex.
+    const { safety, files } = this.store;
+    if (entry.journal) await safety.alone(entry, () => safety.checkpoint(entry)).catch(this.store.warn);
+    files.annexes.renew(entry);
     // The header is about to forget the place before this one, so the move from there must be durable.
     if (entry.header.placements.length > 1) await syncFolder(path.dirname(entry.path));
     entry.header.placements = [placement, source];
@@ -297,8 +302,8 @@ export class Namespace {
   #lostName({ entry, node }: Occupant): void {
     try {
       if (entry === node) this.store.removed(node);
+      else if (!this.store.places.unlinked(node, entry)) this.#discard(node);
       else if (node.header.links > 1) this.#countLinks(node, -1);
-      else this.#discard(node);
       if (node.removed) this.successors?.removed(node);
       if (entry.parent) this.#countFolder(entry.parent, node, -1);
       if (node.isDirectory) this.directories.removeFolder(node);

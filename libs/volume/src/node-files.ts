@@ -1,36 +1,27 @@
-import {
-  closeSync,
-  constants,
-  existsSync,
-  fsyncSync,
-  openSync,
-  readFileSync,
-  readSync,
-  rmSync,
-  statSync,
-} from 'node:fs';
+import { closeSync, constants, existsSync, fsyncSync, openSync, readSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
 import {
   AuthenticationError,
   deriveKey,
   frame,
   open,
-  randomId,
   seal,
   SEAL_OVERHEAD,
   type Secret,
 } from '@keypad/crypto';
+import { Annexes } from './annexes.js';
+import { RetiredFiles } from './copies/retired-files.js';
+import { SealedRecords } from './copies/sealed-records.js';
 import type { Disk } from './disk.js';
-import { inFolderOf, replaceFile, syncNow, WRITE, writeAll } from './durable.js';
+import { inFolderOf, WRITE, writeAll } from './durable.js';
 import { FileError, hasCode } from './errors.js';
 import {
-  ANNEX_ID_BYTES,
   BlankHeaderError,
   COPY_BYTES,
   draftMarkOf,
   HEADER_BYTES,
+  LAYERED_VERSION,
   markAsDraft,
-  needsAnnex,
   openHeader,
   sealHeader,
   UNBORN,
@@ -38,8 +29,6 @@ import {
   type Header,
   type OpenedHeader,
 } from './format/header.js';
-import { FieldReader } from './format/cursor.js';
-import { encodeExtras, readExtras, type Extras } from './format/extras.js';
 import type { Layout } from './format/layout.js';
 import { Node } from './node.js';
 import type { Sharing } from './sharing.js';
@@ -59,6 +48,9 @@ export const isEmptyOrMissing = (file: string): boolean => !statSync(file, { thr
 
 /** Reads and writes all that the volume key protects: headers, link targets and annexes. */
 export class NodeFiles implements Disposable {
+  readonly annexes: Annexes;
+  readonly records: SealedRecords;
+  readonly retired: RetiredFiles;
   readonly #headerKey: Secret;
   readonly #extraKey: Secret;
 
@@ -72,6 +64,9 @@ export class NodeFiles implements Disposable {
   ) {
     this.#headerKey = deriveKey(volumeKey, 'headers');
     this.#extraKey = deriveKey(volumeKey, 'link-targets-and-annexes');
+    this.annexes = new Annexes(layout, this.#extraKey);
+    this.records = new SealedRecords(layout.folder, this.#extraKey);
+    this.retired = new RetiredFiles(layout, this.records, (file) => this.read(file)?.header);
   }
 
   read(file: string, isListed = false): Node | undefined {
@@ -88,7 +83,7 @@ export class NodeFiles implements Disposable {
       const node = this.#node(file, header);
       node.version = versionOf(headerBuffer, staleCopyAt === 0 ? COPY_BYTES : 0);
       node.staleCopyAt = staleCopyAt;
-      if (header.annex) Object.assign(header, (node.inAnnex = this.#readAnnex(header.id, header.annex)));
+      this.annexes.load(node, headerBuffer[staleCopyAt === 0 ? COPY_BYTES : 0] === LAYERED_VERSION);
       return node;
     } catch (error) {
       throw hasCode(error, 'EISDIR') ? new FileError('EIO', 'A backing file is a folder') : error;
@@ -121,7 +116,7 @@ export class NodeFiles implements Disposable {
   write(node: Node): void {
     if (node.removed) return;
     this.sharing.check(node);
-    this.#placeExtras(node);
+    this.annexes.place(node, this.sharing.isShared);
     const copies = this.#seal(node.header);
     node.withBacking((descriptor) => {
       // With one copy already bad, a write torn in the other would leave none.
@@ -135,7 +130,7 @@ export class NodeFiles implements Disposable {
       node.endUnborn();
       if (!node.replacedAnnexes) return;
       fsyncSync(descriptor);
-      for (const annex of node.replacedAnnexes) rmSync(this.layout.annex(annex), { force: true });
+      for (const annex of node.replacedAnnexes) this.retired.retire(node, annex);
       node.replacedAnnexes = undefined;
     });
   }
@@ -144,7 +139,7 @@ export class NodeFiles implements Disposable {
   writeDraft(node: Node): void {
     const { awaitedBatch, draftedRecords, header } = node;
     if (!node.isUnborn || node.removed || !awaitedBatch || draftedRecords === 0) return;
-    this.#placeExtras(node);
+    this.annexes.place(node, this.sharing.isShared);
     const copies = markAsDraft(this.#seal(header), { batchId: awaitedBatch, records: draftedRecords });
     node.withBacking((descriptor) => writeAll(descriptor, copies, 0));
   }
@@ -152,6 +147,7 @@ export class NodeFiles implements Disposable {
   /** Removes what a node keeps outside its backing file. */
   removeAnnex({ header }: Node): void {
     if (header.annex) rmSync(this.layout.annex(header.annex), { force: true });
+    this.retired.removeAllOf(header);
   }
 
   readLinkTarget(node: Node): Buffer {
@@ -217,30 +213,6 @@ export class NodeFiles implements Disposable {
     const uid = header.uid === this.owner.uid ? MOUNTING_USER : header.uid;
     const gid = header.gid === this.owner.gid ? MOUNTING_USER : header.gid;
     return sealHeader(this.#headerKey, { ...header, uid, gid });
-  }
-
-  /** An annex is never changed: a new one is made durable, and then the header names it. */
-  #placeExtras(node: Node): void {
-    const { header } = node;
-    const { holes, xattrs, annex: before } = header;
-    if (!needsAnnex(header)) header.annex = node.inAnnex = undefined;
-    else if (holes !== node.inAnnex?.holes || xattrs !== node.inAnnex.xattrs) {
-      const annex = randomId(ANNEX_ID_BYTES);
-      const file = this.layout.annex(annex);
-      inFolderOf(file, () =>
-        replaceFile(file, seal(this.#extraKey, encodeExtras(header), frame('annex', header.id, annex))),
-      );
-      for (const folder of [path.dirname(path.dirname(file)), this.layout.folder]) syncNow(folder, 'r');
-      header.annex = annex;
-      node.inAnnex = { holes, xattrs };
-    }
-    if (before !== undefined && before !== header.annex) (node.replacedAnnexes ??= []).push(before);
-  }
-
-  #readAnnex(id: string, annex: string): Extras {
-    const read = () =>
-      open(this.#extraKey, readFileSync(this.layout.annex(annex)), frame('annex', id, annex));
-    return unlessDamaged("A file's list of holes and attributes", () => readExtras(new FieldReader(read())));
   }
 }
 

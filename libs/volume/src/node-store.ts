@@ -1,4 +1,5 @@
 import path from 'node:path';
+import { Places } from './copies/places.js';
 import type { Disk } from './disk.js';
 import { syncDescriptor, syncFile, syncFolder } from './durable.js';
 import { FileError } from './errors.js';
@@ -30,6 +31,7 @@ export interface StoreOptions {
 export class NodeStore {
   readonly safety: WriteSafety;
   readonly layers = new Layers(this);
+  readonly places: Places;
   readonly #cache = new NodeCache();
   readonly #changed = new Set<Node>();
   readonly #recent = new Set<Node>();
@@ -48,6 +50,7 @@ export class NodeStore {
     readonly disk: Disk,
   ) {
     this.safety = new WriteSafety(this, disk);
+    this.places = new Places(this);
   }
 
   load(file: string, isListed = false): Node | undefined {
@@ -147,6 +150,7 @@ export class NodeStore {
   }
 
   moved(node: Node, file: string): void {
+    this.places.moved(node, file);
     this.#cache.remove(node);
     node.path = file;
     node.entryIsDurable = false;
@@ -158,6 +162,7 @@ export class NodeStore {
     node.removed = true;
     node.endUnborn();
     node.header.links = 0;
+    this.places.removed(node);
     this.files.removeAnnex(node);
     if (node.isOpen) return;
     node.journal?.remove();

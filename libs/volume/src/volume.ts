@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import path from 'node:path';
 import type { Secret } from '@keypad/crypto';
 import { BatchFiles } from './batch-files.js';
+import { peek } from './copies/survey.js';
 import { Directories } from './directories.js';
 import { FileError, VolumeError } from './errors.js';
 import { ExtendedAttributes } from './extended-attributes.js';
@@ -85,7 +86,12 @@ export class Volume implements Disposable {
       options.disk,
     );
     this.directories = new Directories(this.nodes);
-    this.#batchFiles = new BatchFiles(layout, volumeKey);
+    this.#batchFiles = new BatchFiles(
+      layout,
+      volumeKey,
+      'batches',
+      (file) => peek(this.nodes, file)?.header.key?.locks ?? [],
+    );
     this.#draftFiles = new DraftFiles(layout, volumeKey);
     this.seals = new SealFiles(layout);
     this.locks = new NameLocks(this.nodes, this.#batchFiles, keys, this.#draftFiles);
@@ -118,6 +124,7 @@ export class Volume implements Disposable {
     const lostUploads = finishPending(this.nodes);
     for (const change of [...correctionsFor(this.nodes, this.locks.resume()), ...lostUploads])
       keys.addNames([change], false);
+    this.nodes.places.recordAllOnce();
   }
 
   beginTurn(stillRuns: () => boolean): void {
@@ -161,6 +168,14 @@ export class Volume implements Disposable {
   async settle(): Promise<void> {
     await this.nodes.safety.settle();
     await this.locks.tidy();
+    if (!this.sharing.isAlone) return;
+    try {
+      this.nodes.files.retired.sweep();
+      this.nodes.places.recentMoves.sweep();
+      this.#batchFiles.sweepSpares();
+    } catch (error) {
+      this.nodes.warn(error);
+    }
   }
 
   [Symbol.dispose](): void {

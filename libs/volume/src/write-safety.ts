@@ -214,11 +214,12 @@ export class WriteSafety {
   async dropJournal(node: Node): Promise<void> {
     this.store.sharing.check(node);
     const { journal } = node;
+    const id = node.header.journal;
     node.header.journal = node.journal = undefined;
     this.store.saveSoon(node);
     if (this.#journalled.delete(node)) this.store.release(node);
     await this.store.syncBacking(node);
-    journal?.remove();
+    if (journal && id) this.store.files.retired.retire(node, id);
   }
 
   /** For contents that are given up whole. */

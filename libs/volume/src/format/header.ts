@@ -25,7 +25,7 @@ export const UNBORN = Buffer.from('\0unborn\0');
 
 const HEADER_VERSION = 1;
 /** For a file with layers. An earlier release must not open it, as it would read only what lies below them. */
-const LAYERED_VERSION = 2;
+export const LAYERED_VERSION = 2;
 const SECTOR_BYTES = 512;
 export const COPY_BYTES = 2 * SECTOR_BYTES;
 export const HEADER_BYTES = 2 * COPY_BYTES;
