@@ -44,8 +44,11 @@ export class Annexes {
       this.#read(header.id, header.annex) ?? this.#readDuplicate(header.id, header.annex) ?? LOST;
     if (node.inAnnex === LOST && hasLayers) throw new LostLayersError(header);
     Object.assign(header, node.inAnnex);
+    if (node.inAnnex !== LOST) return;
     // A sync tool may still bring the annex, and the node must then count as changed.
-    if (node.inAnnex === LOST) node.version = -2;
+    node.version = -2;
+    // Recovery would take the first hole for a torn end, and cut the file there.
+    header.unsettled = undefined;
   }
 
   /** Call it before a rename. A copy may come to hold the file under both names, and the two must not share an annex. */

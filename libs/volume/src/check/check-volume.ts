@@ -1,18 +1,22 @@
-import { constants, existsSync, readdirSync } from 'node:fs';
+import { constants, existsSync } from 'node:fs';
 import path from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { randomId } from '@keypad/crypto';
+import { lacksAnnex, LostLayersError } from '../annexes.js';
+import { namesIn } from '../copies/grace-folder.js';
+import { idsIn } from '../copies/survey.js';
 import { moveFile } from '../durable.js';
-import { hasCode, isDamage } from '../errors.js';
-import { ROOT_ID, type Header } from '../format/header.js';
+import { isDamage } from '../errors.js';
+import { ROOT_ID, type Header, type Placement } from '../format/header.js';
 import { isEntryName } from '../format/layout.js';
 import { nameChange } from '../name-changes.js';
 import { newHeader, pointerTo } from '../new-header.js';
 import type { Node } from '../node.js';
 import type { Volume } from '../volume.js';
 import { readConflictCopy, restoreConflictCopy } from './conflict-copies.js';
-import { Findings, type Finding } from './findings.js';
+import { CopyCheck } from './copy-check.js';
+import { Findings, setAsidePath, type Finding } from './findings.js';
 import { damageIn } from './node-check.js';
+import { childPath } from './paths.js';
 
 export type { Finding } from './findings.js';
 
@@ -21,7 +25,7 @@ export interface CheckOptions {
   repairs: boolean;
   /** Also authenticates every block, which needs every file's remote key. */
   decrypts: boolean;
-  /** Moves entries that cannot be read to a folder of their own, so that their names and directories can be used again. */
+  /** Moves entries that cannot be read to a folder of their own, so that their names and directories can be used again. Also gives up on what a copy lacks. */
   setsAside?: boolean;
   /** Gives each of a sync tool's conflict copies a name of its own. */
   restoresConflicts?: boolean;
@@ -30,25 +34,19 @@ export interface CheckOptions {
 
 /** Checks a whole volume. It deletes nothing. */
 export async function checkVolume(volume: Volume, options: CheckOptions): Promise<Finding[]> {
+  // Twins are separated on the disk, where a checkpoint that is under way would write over them.
+  if (options.repairs) await volume.nodes.safety.checkpointAll();
   const check = new Check(volume, options);
   await check.run();
   return check.findings.list;
 }
 
-const namesIn = (folder: string) => {
-  try {
-    return readdirSync(folder).sort();
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return [];
-    throw error;
-  }
-};
-
-const childPath = (parent: string, name: string) => `${parent}/${Buffer.from(name, 'latin1').toString()}`;
-
 class Check {
   readonly findings: Findings;
+  readonly #copy: CopyCheck;
   readonly #seenFolders = new Set<string>();
+  /** The directories that were walked, with their paths. */
+  readonly #walked = new Map<string, [Node, string]>();
   readonly #linked = new Map<string, { node: Node; paths: string[] }>();
   /** An entry could not be read, and may be one more name of a hard-linked file. */
   #mayHaveMissedNames = false;
@@ -58,9 +56,11 @@ class Check {
     private readonly options: CheckOptions,
   ) {
     this.findings = new Findings(volume.nodes.layout.folder, options.repairs);
+    this.#copy = new CopyCheck(volume, this.findings);
   }
 
   async run(): Promise<void> {
+    await this.#copy.run(this.options.repairs);
     this.volume.nodes.refresh(this.volume.root);
     await this.#checkHeader(this.volume.root, '/');
     await this.#walk(this.volume.root, '');
@@ -71,6 +71,11 @@ class Check {
       if (!(isTooHigh && this.#mayHaveMissedNames))
         await this.#checkCount(node, paths[0] ?? '', paths.length);
     }
+    this.#copy.reportVanished(this.#seenFolders, this.#givesUp);
+  }
+
+  get #givesUp(): boolean {
+    return this.options.repairs && this.options.setsAside === true;
   }
 
   async #walk(top: Node, topPath: string): Promise<void> {
@@ -78,17 +83,23 @@ class Check {
     for (const queue: [Node, string][] = [[top, topPath]]; queue.length > 0;) {
       const [directory, where] = queue.pop() as [Node, string];
       this.#seenFolders.add(directory.header.id);
+      this.#walked.set(directory.header.id, [directory, where]);
       const folder = nodes.layout.directory(directory.header.id);
       let folders = 0;
       nodes.disk.refreshFolder?.(folder, 'list');
       for (const name of namesIn(folder)) {
         const found = await this.#checkEntry(directory, where, `${folder}/${name}`);
         if (!found?.[0].isDirectory) continue;
+        const [{ header, path: file }, entryPath] = found;
+        if (this.#seenFolders.has(header.id)) {
+          await this.findings.repair(entryPath, file, 'This directory has a second name', () =>
+            moveFile(file, setAsidePath(nodes.layout.folder, file)),
+          );
+          continue;
+        }
         folders++;
-        if (this.#seenFolders.has(found[0].header.id))
-          this.findings.add(found[1], found[0].path, 'This directory has a second name', 'damaged');
-        else queue.push(found);
-        this.#seenFolders.add(found[0].header.id);
+        queue.push(found);
+        this.#seenFolders.add(header.id);
       }
       await this.#checkCount(directory, where || '/', 2 + folders);
     }
@@ -100,6 +111,7 @@ class Check {
       await this.#checkStray(directory, where, file);
       return undefined;
     }
+    if (this.#copy.isStale(file)) return undefined;
     let name: string | null = null;
     let held: Node | undefined;
     try {
@@ -148,12 +160,23 @@ class Check {
         );
       const damage = await damageIn(this.volume, node, this.options.decrypts);
       if (damage) this.findings.add(name, node.path, damage, 'damaged');
-      if (node.isFile) this.options.onFile?.(node.header.size);
+      if (this.#copy.lacksJournal(node.path))
+        this.findings.add(
+          name,
+          node.path,
+          'It lacks its journal, so its last changes may be missing',
+          damage ? 'damaged' : 'harmless',
+        );
+      if (node.isFile) this.options.onFile?.(node.size);
       await nextTurn();
       return [node, name];
     } catch (error) {
       if (!isDamage(error)) throw error;
       this.#mayHaveMissedNames = true;
+      const lost =
+        error instanceof LostLayersError &&
+        error.header.placements.find((at) => nodes.layout.entry(at) === file);
+      if (lost) name = childPath(where, lost.name);
       const cause = (error as Error).message;
       const problem = name ? cause : `An entry of ${where || '/'} cannot be read: ${cause}`;
       this.findings.add(name, this.#setAside(file), problem, 'damaged');
@@ -206,9 +229,8 @@ class Check {
 
   /** Gives where the file lies afterwards. */
   #setAside(file: string): string {
-    if (!this.options.repairs || !this.options.setsAside) return file;
-    const folder = `${this.volume.nodes.layout.folder}/damaged`;
-    const place = `${folder}/${path.basename(file)}-${randomId(4)}`;
+    if (!this.#givesUp) return file;
+    const place = setAsidePath(this.volume.nodes.layout.folder, file);
     moveFile(file, place);
     return place;
   }
@@ -218,6 +240,13 @@ class Check {
       await this.findings.repair(name, node.path, 'One copy of its header is torn or damaged', () =>
         this.#save(node),
       );
+    if (!lacksAnnex(node)) return;
+    const { layout } = this.volume.nodes;
+    const problem = 'It lacks its annex, so its extended attributes are lost and any holes cannot be read';
+    this.findings.add(name, layout.annex(node.header.annex ?? ''), problem, 'damaged');
+    if (!this.#givesUp) return;
+    node.header.annex = node.inAnnex = undefined;
+    await this.#save(node);
   }
 
   async #checkCount(node: Node, name: string, links: number): Promise<void> {
@@ -244,22 +273,67 @@ class Check {
     const entriesOf = (id: string) =>
       namesIn(nodes.layout.directory(id))
         .filter(isEntryName)
-        .flatMap((name) => this.#tryLoad(`${nodes.layout.directory(id)}/${name}`) ?? []);
-    const lost = this.#idsIn('directories').filter(
+        .map((name) => `${nodes.layout.directory(id)}/${name}`)
+        .flatMap((file) => (this.#copy.isStale(file) ? [] : (this.#tryLoad(file) ?? [])));
+    const lost = idsIn(nodes, 'directories').filter(
       (id) => !this.#seenFolders.has(id) && entriesOf(id).length > 0,
     );
     const inner = new Set(lost.flatMap((id) => entriesOf(id).map(({ header }) => header.id)));
-    for (const id of lost.filter((outer) => !inner.has(outer))) {
+    const outer = lost.filter((id) => !inner.has(id));
+    const covered = new Set<string>();
+    // The inner ones that no outer one leads to lie in a loop, each inside the other.
+    for (const id of [...outer, ...lost]) {
+      if (covered.has(id)) continue;
+      const below = new Set([id]);
+      for (const folder of below) {
+        covered.add(folder);
+        for (const entry of entriesOf(folder)) if (entry.isDirectory) below.add(entry.header.id);
+      }
       const header = {
         ...newHeader({ ...this.volume.root.header, mode: constants.S_IFDIR | 0o700 }, []),
         id,
       };
-      await this.#adopt(nodes.layout.directory(id), 'A directory has lost its name', header, header);
+      const place = this.#copy.lastPlaceOf(id);
+      if (!place || !(await this.#restoreName(header, place)))
+        await this.#adopt(nodes.layout.directory(id), 'A directory has lost its name', header, header);
     }
   }
 
+  /** For a directory whose entry a copy missed. The name service has the name already. Resolves with false if it is not free. */
+  async #restoreName(header: Header, placement: Placement): Promise<boolean> {
+    const { nodes } = this.volume;
+    const home = nodes.layout.entry(placement);
+    const [parent, where = ''] = this.#walked.get(placement.parent) ?? [];
+    if (!parent || existsSync(home)) return false;
+    const problem = 'This copy lacks its name: it was moved here while the copy was being made';
+    const isRestored = await this.findings.repair(childPath(where, placement.name), home, problem, () =>
+      this.#createEntry(parent, placement, header),
+    );
+    if (isRestored) await this.#checkNewEntry(parent, where, home);
+    else {
+      this.#seenFolders.add(header.id);
+      this.#mayHaveMissedNames = true;
+    }
+    return true;
+  }
+
+  async #createEntry(parent: Node, placement: Placement, entry: Header): Promise<void> {
+    const { nodes } = this.volume;
+    const home = nodes.layout.entry(placement);
+    if (existsSync(home)) throw new Error('the name is taken');
+    await nodes.syncBacking(nodes.files.create(home, { ...entry, placements: [placement] }));
+    nodes.places.record(entry.id, [home]);
+    if (!entry.isPointer) parent.header.links++;
+    await this.#save(parent);
+  }
+
+  async #checkNewEntry(parent: Node, where: string, home: string): Promise<void> {
+    const found = await this.#checkEntry(parent, where, home);
+    if (found?.[0].isDirectory) await this.#walk(...found);
+  }
+
   async #adoptLinked(): Promise<void> {
-    for (const id of this.#idsIn('linked').filter((other) => !this.#linked.has(other))) {
+    for (const id of idsIn(this.volume.nodes, 'linked').filter((other) => !this.#linked.has(other))) {
       const node = this.#tryLoad(this.volume.nodes.layout.linked(id));
       if (node?.header.id === id)
         await this.#adopt(
@@ -276,26 +350,13 @@ class Check {
     const { nodes, registrar, root } = this.volume;
     const placement = { parent: ROOT_ID, name: `recovered-${named.id.slice(0, 12)}` };
     const home = nodes.layout.entry(placement);
-    const create = async () => {
-      if (existsSync(home)) throw new Error('the name is taken');
-      await nodes.syncBacking(nodes.files.create(home, { ...entry, placements: [placement] }));
-      if (named === entry) root.header.links++;
-      await this.#save(root);
-    };
+    const create = () => this.#createEntry(root, placement, entry);
     const repair = () => registrar.acknowledged(nameChange('link', named, placement), create);
     if (!(await this.findings.repair(`/${placement.name}`, file, problem, repair))) {
       this.#mayHaveMissedNames = true;
       return;
     }
-    const found = await this.#checkEntry(root, '', home);
-    if (found?.[0].isDirectory) await this.#walk(...found);
-  }
-
-  #idsIn(kind: 'directories' | 'linked'): string[] {
-    const top = `${this.volume.nodes.layout.folder}/${kind}`;
-    return namesIn(top)
-      .flatMap((start) => namesIn(`${top}/${start}`).map((rest) => start + rest))
-      .filter((id) => /^[0-9a-f]{48}$/.test(id));
+    await this.#checkNewEntry(root, '', home);
   }
 
   #isBlank(file: string): boolean {

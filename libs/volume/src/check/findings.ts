@@ -1,3 +1,6 @@
+import { basename } from 'node:path';
+import { randomId } from '@keypad/crypto';
+
 export type Outcome =
   /** It was put right, and nothing was lost. */
   | 'repaired'
@@ -16,6 +19,9 @@ export interface Finding {
   problem: string;
   outcome: Outcome;
 }
+
+export const setAsidePath = (volumeFolder: string, file: string): string =>
+  `${volumeFolder}/damaged/${basename(file)}-${randomId(4)}`;
 
 export class Findings {
   readonly list: Finding[] = [];

@@ -25,7 +25,7 @@ function describe(ranges: Iterable<Range>): string | undefined {
 async function unauthenticRanges(volume: Volume, node: Node): Promise<Range[]> {
   using block = new Secret(BLOCK_BYTES);
   const ranges: Range[] = [];
-  for (let start = 0; start < node.header.size; start += BLOCK_BYTES) {
+  for (let start = 0; start < node.size; start += BLOCK_BYTES) {
     if (volume.space.seek(node, start, 'hole') === start) {
       const hole = node.header.holes.find(([, end]) => end * BLOCK_BYTES > start);
       start = ((hole?.[1] ?? Infinity) - 1) * BLOCK_BYTES;
@@ -42,7 +42,7 @@ async function unauthenticRanges(volume: Volume, node: Node): Promise<Range[]> {
       );
     } catch (error) {
       if (!(error instanceof FileError)) throw error;
-      ranges.push([start, Math.min(start + BLOCK_BYTES, node.header.size)]);
+      ranges.push([start, Math.min(start + BLOCK_BYTES, node.size)]);
     }
   }
   return ranges;
@@ -55,6 +55,11 @@ export async function damageIn(volume: Volume, node: Node, decrypts: boolean): P
     if (!node.isFile) return undefined;
     volume.locks.follow(node);
     const broken = node.withBacking((descriptor) => describe(brokenRanges(node, descriptor)));
+    for (const layer of volume.nodes.layers.of(node)) {
+      volume.locks.follow(layer);
+      if (layer.withBacking((descriptor) => describe(brokenRanges(layer, descriptor))))
+        return `The layer ${layer.backingName}, which holds a part of this file, is damaged`;
+    }
     return broken ?? (decrypts ? describe(await unauthenticRanges(volume, node)) : undefined);
   } catch (error) {
     if (hasCode(error, 'key-deleted', 'class-suspended')) return undefined;

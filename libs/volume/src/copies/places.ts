@@ -76,15 +76,11 @@ export class Places {
   }
 
   /** Makes these the node's true entries. */
-  record(id: string, current: string[], stale: string[] = []): void {
+  record(id: string, current: string[]): void {
     const known = this.#read(id);
     if (known.current.length === current.length && current.every((file) => known.current.includes(file)))
       return;
-    this.#attempt(() => this.#write(id, current, [...stale, ...known.former]));
-  }
-
-  currentOf(id: string): string[] {
-    return this.#read(id).current;
+    this.#attempt(() => this.#write(id, current, known.former));
   }
 
   /** Writes the records of a volume that has never had any. It reads every directory, once in the volume's life. */
