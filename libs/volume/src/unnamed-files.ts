@@ -60,17 +60,24 @@ export class UnnamedFiles implements Disposable {
     return store.safety.alone(node, async () => {
       const placement = this.#vacancy(place);
       const changes = nameChange('link', node.header, placement, requester());
-      await this.registrar.change([node], changes, [store.layout.entry(placement)], async () => {
-        await this.#gatherBlocks(node);
-        try {
-          await this.#writeHeader(node, placement);
-          this.#moveInto(node, place[0], this.#vacancy(place));
-        } catch (error) {
-          node.withBacking((descriptor) => writeAll(descriptor, NO_HEADER, 0));
-          store.removed(node);
-          throw error;
-        }
-      });
+      await this.registrar.change(
+        [node],
+        changes,
+        [store.layout.entry(placement)],
+        async () => {
+          await this.#gatherBlocks(node);
+          try {
+            await this.#writeHeader(node, placement);
+            this.#moveInto(node, place[0], this.#vacancy(place));
+          } catch (error) {
+            node.withBacking((descriptor) => writeAll(descriptor, NO_HEADER, 0));
+            node.header.placements = [];
+            store.removed(node);
+            throw error;
+          }
+        },
+        requester,
+      );
     });
   }
 
