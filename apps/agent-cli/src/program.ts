@@ -20,6 +20,7 @@ import { addUserCommands } from './commands/admin/users.js';
 import { addVolumeAdminCommands } from './commands/admin/volumes.js';
 import { addWatchCommands } from './commands/admin/watch.js';
 import { addDoctorCommand, addProtectCommand, addServiceCommands } from './commands/daily.js';
+import { addBackupCommand } from './commands/backup.js';
 import { addCompanionAdminCommands } from './commands/admin/companions.js';
 import { addCompanionCommands } from './commands/companion.js';
 import { addCompletionCommands } from './commands/completion.js';
@@ -83,6 +84,7 @@ export function createProgram(): Command {
   addMemberCommands(program);
   addRekeyCommand(program);
   addFsckCommand(program);
+  addBackupCommand(program);
   addFileCommands(program.commandsGroup('Files, without a mount:'));
   addCompanionCommands(program.commandsGroup('Companion:'));
 

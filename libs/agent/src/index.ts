@@ -2,6 +2,7 @@
 export { Secret, wipe } from '@keypad/crypto';
 export { checkVolume, readConfig, type Finding } from '@keypad/volume';
 export { checkHasCredential } from './admission.js';
+export { backUpVolume } from './backup/backup.js';
 export { commandMounts, type MountStatus } from './control.js';
 export * from './device.js';
 export * from './direct/dead-files.js';

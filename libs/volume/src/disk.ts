@@ -6,6 +6,8 @@ export interface Disk {
   reserve?: (descriptor: number, offset: number, length: number) => Promise<void>;
   /** Gives space back without changing a file's length. */
   discard?: (descriptor: number, offset: number, length: number) => Promise<void>;
+  /** The first offset from this one on that may not be in a hole, or Infinity. It never fails. */
+  nextData?: (descriptor: number, offset: number) => number;
   /** Swaps two files in one step. */
   exchange?: (first: string, second: string) => void;
   /** Whether a file can be removed while it is open, and leaves nothing behind. */

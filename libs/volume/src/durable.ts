@@ -75,7 +75,11 @@ export function replaceFile(file: string, contents: Uint8Array | string): void {
   syncNow(path.dirname(file), 'r');
 }
 
+/** Told of each range before it is written. It is empty unless a backup is running. */
+export const writeObservers = new Set<(descriptor: number, start: number, end: number) => void>();
+
 export function writeAll(descriptor: number, data: Buffer, position: number): void {
+  for (const observe of writeObservers) observe(descriptor, position, position + data.length);
   for (let done = 0; done < data.length;)
     done += writeSync(descriptor, data, done, data.length - done, position + done);
 }

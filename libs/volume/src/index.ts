@@ -1,3 +1,4 @@
+export * from './backup/back-up.js';
 export type { DirectoryEntry } from './directories.js';
 export * from './check/check-volume.js';
 export type { Disk } from './disk.js';

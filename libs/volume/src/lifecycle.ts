@@ -14,7 +14,7 @@ import { NodeFiles } from './node-files.js';
 import { Sharing } from './sharing.js';
 
 /** What a freshly formatted drive, or an empty synced folder, holds. */
-const HARMLESS =
+export const HARMLESS =
   /^(lost\+found|System Volume Information|\$RECYCLE\.BIN|desktop\.ini|\.(DS_Store|Spotlight-V100|fseventsd|Trashes|Trash-\d+|stfolder|dropbox))$/;
 
 export function checkCanCreate(folder: string): void {

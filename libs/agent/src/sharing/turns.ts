@@ -29,6 +29,8 @@ export interface TurnOptions {
 
 /** Runs changes to a volume when this process may write: at once while it is alone, and otherwise in its turns. */
 export class Turns {
+  /** Whether any change has been begun. */
+  hasRun = false;
   readonly #patience = new Patience();
   /** How often each file is open for writing, by node ID. */
   readonly #claims = new Map<string, number>();
@@ -43,6 +45,7 @@ export class Turns {
   #sharing: Promise<void> | undefined;
   #wake: () => void = () => undefined;
   #closedAt: number | undefined;
+  readonly #pauses = new Set<Promise<void>>();
 
   constructor(private readonly options: TurnOptions) {
     this.#admits = options.volume.sharing.isAlone;
@@ -50,12 +53,32 @@ export class Turns {
 
   /** Whether `run` would begin at once. */
   get isReady(): boolean {
-    return this.#admits && this.options.volume.sharing.mayWrite;
+    return this.#pauses.size === 0 && this.#admits && this.options.volume.sharing.mayWrite;
+  }
+
+  get isIdle(): boolean {
+    return this.#active === 0;
+  }
+
+  /** Makes new changes wait until the returned function is called, or for `limitMs` at most. */
+  pause(limitMs: number): () => void {
+    let resume: () => void = () => undefined;
+    const paused = new Promise<void>((resolve) => {
+      const timer = setTimeout(() => resume(), limitMs);
+      resume = () => {
+        clearTimeout(timer);
+        this.#pauses.delete(paused);
+        resolve();
+      };
+    });
+    this.#pauses.add(paused);
+    return resume;
   }
 
   /** `work` must look up what it changes itself, and must not call `run`. The turn lasts until it has finished. */
   run<Result>(work: () => Eventually<Result>): Eventually<Result> {
-    if (!this.isReady) return this.#admitted().then(() => this.run(work));
+    if (!this.isReady) return ([...this.#pauses][0] ?? this.#admitted()).then(() => this.run(work));
+    this.hasRun = true;
     this.#active++;
     let outcome;
     try {

@@ -1,5 +1,6 @@
 import { closeSync, utimesSync } from 'node:fs';
 import { open } from 'node:fs/promises';
+import { constants } from 'node:os';
 import type { Disk } from '@keypad/volume';
 import koffi from 'koffi';
 import { fileSystemOf } from './file-systems.js';
@@ -9,6 +10,7 @@ import type { Storage } from './system.js';
 const AT_FDCWD = -100;
 const RENAME_EXCHANGE = 2;
 const [AT_EMPTY_PATH, AT_STATX_FORCE_SYNC, STATX_BASIC_STATS] = [0x1000, 0x2000, 0x7ff];
+const SEEK_DATA = 3;
 const [KEEP_SIZE, PUNCH_HOLE] = [1, 2];
 
 /** Runs a call that may take long on another thread. */
@@ -25,6 +27,7 @@ function inPool(name: string, parameters: string): (...values: unknown[]) => Pro
 function kernelDisk(folder: string): Disk {
   const syncfs = inPool('syncfs', 'int');
   const fallocate = inPool('fallocate', 'int, int, int64_t, int64_t');
+  const lseek = bind('int64_t lseek(int, int64_t, int)');
   return {
     async flush() {
       const handle = await open(folder);
@@ -32,6 +35,10 @@ function kernelDisk(folder: string): Disk {
     },
     reserve: (descriptor, offset, length) => fallocate(descriptor, KEEP_SIZE, offset, length),
     discard: (descriptor, offset, length) => fallocate(descriptor, KEEP_SIZE | PUNCH_HOLE, offset, length),
+    nextData(descriptor, offset) {
+      const found = lseek(descriptor, offset, SEEK_DATA);
+      return found >= 0 ? found : koffi.errno() === constants.errno.ENXIO ? Infinity : offset;
+    },
     exchange(first, second) {
       const renameat2 = bind('int renameat2(int, const char *, int, const char *, unsigned int)');
       if (renameat2(AT_FDCWD, first, AT_FDCWD, second, RENAME_EXCHANGE) !== 0) throw systemError('renameat2');
