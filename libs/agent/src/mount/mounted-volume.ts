@@ -148,7 +148,9 @@ export class MountedVolume {
     this.#fileSystem = new VolumeFileSystem(this.#open, this.#pageCache, {
       forgetAttributes: (inode) => this.#session?.forgetAttributes(inode),
       // The link goes before every sleep, which is no news.
-      lackedKey: () => void (this.#sleepGuard?.isGoingDown || this.#notices.requestFailed()),
+      lackedKey: () => {
+        if (!this.#sleepGuard?.isGoingDown) this.#notices.requestFailed();
+      },
       lostWrite: (path, error) => this.#writeFailed(path, error, 'lost'),
     });
     this.#session = new Session(descriptor, this.#fileSystem, {

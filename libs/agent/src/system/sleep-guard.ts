@@ -27,7 +27,9 @@ export class SleepGuard implements Disposable {
       },
       screenLocked,
       // This is a head start for the confirmation. Out of contact it would gain nothing, and take keys from running programs.
-      sleepIsLikely: () => void (keyring.status().offline || screenLocked()),
+      sleepIsLikely: () => {
+        if (!keyring.status().offline) screenLocked();
+      },
     });
   }
 
