@@ -1,4 +1,4 @@
-import { constants, rmSync, unlinkSync } from 'node:fs';
+import { rmSync, unlinkSync } from 'node:fs';
 import path from 'node:path';
 import { placementIn, type Directories } from './directories.js';
 import type { Disk } from './disk.js';
@@ -8,16 +8,13 @@ import { MAX_LINK_TARGET_BYTES, type Placement } from './format/header.js';
 import { moveToLinked } from './hard-links.js';
 import type { Requester } from './key-source.js';
 import { nameChange } from './name-changes.js';
-import { newHeader, pointerTo, type NewAttributes } from './new-header.js';
+import { newHeaderIn, pointerTo, type NewAttributes } from './new-header.js';
 import type { NodeStore } from './node-store.js';
 import { directoryIdsOf, now, type Node } from './node.js';
 import { Reclaimer } from './reclaimer.js';
 import type { Registrar } from './registrar.js';
 import type { ReplaceGuard } from './saving/replace-guard.js';
 import type { Successors } from './saving/successors.js';
-
-const { S_IFMT, S_IFDIR } = constants;
-const SET_GROUP_ID = 0o2000;
 
 /** A name in a directory, as a caller gives it. */
 export type Place = readonly [directory: Node, name: Buffer];
@@ -52,7 +49,7 @@ export class Namespace {
     const placement = this.#vacancy(place);
     if (linkTarget && linkTarget.length > MAX_LINK_TARGET_BYTES)
       throw new FileError('ENAMETOOLONG', 'The link target is too long');
-    const header = { ...headerIn(directory, placement, attributes), size: linkTarget?.length ?? 0 };
+    const header = { ...newHeaderIn(directory.header, attributes, [placement]), size: linkTarget?.length ?? 0 };
     const entry = this.store.layout.entry(placement);
     const node = await this.registrar.create(entry, header, placement, requester, linkTarget, {
       directoryIds: () => directoryIdsOf(directory),
@@ -81,7 +78,7 @@ export class Namespace {
     let replaced: ReturnType<typeof replaceable>;
     // Refused now as well, before a whole upload is spent on it.
     replaceable();
-    const header = headerIn(directory, placement, attributes);
+    const header = newHeaderIn(directory.header, attributes, [placement]);
     const node = await this.registrar.create(
       this.store.layout.pending(header.id, 'upload'),
       header,
@@ -348,13 +345,4 @@ export class Namespace {
         throw new FileError('EINVAL', 'A directory cannot be moved into itself');
     }
   }
-}
-
-function headerIn(directory: Node, placement: Placement, attributes: NewAttributes) {
-  const header = newHeader(attributes, [placement]);
-  if (directory.header.mode & SET_GROUP_ID) {
-    header.gid = directory.header.gid;
-    if ((header.mode & S_IFMT) === S_IFDIR) header.mode |= SET_GROUP_ID;
-  }
-  return header;
 }

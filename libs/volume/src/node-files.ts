@@ -95,8 +95,12 @@ export class NodeFiles implements Disposable {
   /** The caller has found the place vacant. */
   create(file: string, header: Header, linkTarget?: Buffer): Node {
     const body = linkTarget ? [seal(this.#extraKey, linkTarget, frame('link-target', header.id))] : [];
+    const node = this.#node(file, header);
+    node.freshKey = header.key?.auditId;
+    // An inherited access control list may not fit in the header.
+    this.annexes.place(node, this.sharing.isShared);
     closeSync(this.#createBacking(file, Buffer.concat([this.#seal(header), ...body])));
-    return Object.assign(this.#node(file, header), { freshKey: header.key?.auditId });
+    return node;
   }
 
   /** Gives an open node another backing file, in which its next header will be the first. */
