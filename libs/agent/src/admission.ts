@@ -6,6 +6,7 @@ import { readConfig } from '@keypad/volume';
 import { loadDevice, readEnrollment } from './device.js';
 import type { Home } from './home.js';
 import { rememberSharing, wasShared } from './known-volumes.js';
+import { StoredTerms } from './offline-terms.js';
 import { openCredential } from './portable-credential.js';
 import { system } from './system/system.js';
 import { lockVolume, type VolumeLock } from './volume-lock.js';
@@ -20,6 +21,7 @@ export interface Admission {
   isShared: boolean;
   /** Without it the volume may only be read. */
   lock: VolumeLock | undefined;
+  terms: StoredTerms | undefined;
   /** The service was asked, and did not answer. */
   isOffline: boolean;
 }
@@ -63,12 +65,14 @@ export async function admit(
   const device = await identify(home, folder, volumeKey);
   const { kind } = system.storageOf(folder);
   const asks = kind === 'local' && use === 'write';
-  const status = asks ? await ask(device, volumeId) : undefined;
+  const terms =
+    kind !== 'share' && use === 'write' ? new StoredTerms(home, device, volumeId, folder) : undefined;
+  const [status] = await Promise.all([asks ? ask(device, volumeId) : undefined, terms?.renew()]);
   if (status) rememberSharing(home, volumeId, status.isShared);
   const isShared = kind === 'share' || (kind === 'local' && (status?.isShared ?? wasShared(home, volumeId)));
   const lock =
     use === 'write'
       ? await lockVolume(folder, { isShared, isOnShare: kind === 'share', mountPoint })
       : undefined;
-  return { device, isShared: lock?.isShared ?? isShared, lock, isOffline: asks && !status };
+  return { device, isShared: lock?.isShared ?? isShared, lock, terms, isOffline: asks && !status };
 }

@@ -10,6 +10,7 @@ import { KeyHolder } from './gaps/key-holders.js';
 import type { Home } from './home.js';
 import { rememberSharing } from './known-volumes.js';
 import { LogMemoryFile } from './log-memory.js';
+import type { StoredTerms } from './offline-terms.js';
 import { switchedOff } from './optimisations.js';
 import { Companionship } from './pairing/companionship.js';
 import { Pins } from './pairing/pins.js';
@@ -31,6 +32,8 @@ export interface OpenOptions {
   /** Without it the volume may only be read. It is freed on `close`. */
   lock: VolumeLock | undefined;
   isShared?: boolean;
+  /** Without them, no file can be made while the service is out of reach but for those with spare keys. */
+  terms?: StoredTerms;
   gateway?: 'webdav';
   /** Drops whatever plaintext of a file is cached outside the volume. */
   evict: (auditId: string) => Promise<void>;
@@ -40,8 +43,6 @@ export interface OpenOptions {
   onExposure?: () => void;
   /** Called when the volume may have gone offline or come back, lost or regained access, or begun or ended a journey. */
   onChange?: () => void;
-  /** Called when what a program wrote could not be kept, and the program may not know. */
-  onLostWrite?: (path: string, error: unknown, outcome: 'lost' | 'old-version-kept') => void;
   warn: (error: unknown) => void;
   minFreshKeys?: number;
 }
@@ -73,6 +74,7 @@ export class OpenVolume {
     volumeKey,
     lock,
     isShared = false,
+    terms,
     gateway,
     evict,
     onShared,
@@ -105,7 +107,11 @@ export class OpenVolume {
       if (home) rememberSharing(home, this.volumeId, true);
     };
     this.#exposedKeys = new ExposedKeyList({ home, device, volumeId, onChanged: () => onExposure?.(), warn });
+    // Others could not see a file that a device makes by itself, and it needs the service for its turn anyway.
+    const sealingKey = () => (this.volume.sharing.isAlone ? terms?.sealingKey : undefined);
     this.#channel = new Channel({
+      writesOffline: () => sealingKey() !== undefined,
+      lockId: lock?.id,
       logMemory: this.#logMemory,
       device,
       volumeId: this.volumeId,
@@ -132,9 +138,19 @@ export class OpenVolume {
       {
         evict,
         isOpen: (auditId) => this.volume.files.openCount(auditId) > 0,
+        isBeingWritten: (auditId) => this.volume.files.isBeingWritten(auditId),
         keeper: () => this.volume.locks,
       },
-      { without: switchedOff(), minFreshKeys, onChange },
+      {
+        ...{ without: switchedOff(), minFreshKeys, onChange, policy: terms?.policy },
+        onPolicy: (policy) => void terms?.heard(policy).catch(warn),
+        offline: {
+          ...{ volumeId, sealingKey, isWriter: lock !== undefined },
+          draftKey: () => terms?.draftKey,
+          seals: () => this.volume.seals,
+          onUnsentSeals: (hasAny) => terms?.noteUnsentSeals(hasAny),
+        },
+      },
     );
     const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
     const exclusive = lock !== undefined && !isShared;
@@ -162,6 +178,7 @@ export class OpenVolume {
     this.#gaps = new GapEnder({ home, device, volumeId, holder: this.#holder });
     // A command that only reads never needs the list.
     if (lock) void this.#exposedKeys.keepCurrent();
+    if (lock) this.keyring.resume();
     this.companionship.reload();
     if (requiresPresence) this.companionship.requirePresence();
   }
@@ -213,6 +230,8 @@ export class OpenVolume {
     this.#isClosing = true;
     clearInterval(this.#driveWatch);
     this.#exposedKeys[Symbol.dispose]();
+    // Before the keyring closes, as the name log must hear which keys are no longer in use.
+    this.volume.successors.abandonAll();
     const confirmed = await (this.#keyringClosing = this.keyring.close());
     this.#logMemory?.flush();
     await Promise.all([quiesce?.(), this.turns.close(), this.companionship.close()]);

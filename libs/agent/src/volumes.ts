@@ -18,6 +18,7 @@ import { enrollmentOf, loadDevice, readEnrollment } from './device.js';
 import type { Home } from './home.js';
 import { rememberVolume } from './known-volumes.js';
 import { updateLoginPassphrase } from './login/installed-units.js';
+import { StoredTerms } from './offline-terms.js';
 import { currentPairing } from './pairing/pairing.js';
 import { sealCredential } from './portable-credential.js';
 import { canonical } from './system/paths.js';
@@ -60,7 +61,8 @@ export async function initVolume(
   askPassphrase: AskSecret,
   options: InitOptions = {},
 ): Promise<NewVolume> {
-  const service = deviceClient(loadDevice(home));
+  const device = loadDevice(home);
+  const service = deviceClient(device);
   const enrollment = enrollmentOf(home);
   const folder = canonical(given);
   checkCanCreate(given);
@@ -97,6 +99,8 @@ export async function initVolume(
     throw error;
   });
   rememberVolume(home, { volumeId: created.volumeId, volume: folder, mountPoint: null });
+  // Its first mount may well be offline.
+  await new StoredTerms(home, device, created.volumeId, folder).renew();
   return { ...created, drive };
 }
 

@@ -56,6 +56,8 @@ export interface ChannelOptions {
   companionChannelId?: string;
   /** Whether this process would make keys of its own if the service were out of reach. */
   writesOffline?: () => boolean;
+  /** Set while this process is the only one that can write to its copy of the volume. */
+  lockId?: string;
   /** Takes off the outer wrapping of a release from a volume that requires presence. */
   unwrap?: (sealedKeys: string, generation: number, signal: AbortSignal) => Promise<string>;
   /** Called whenever the service says that other machines may write to the volume. */
@@ -231,6 +233,7 @@ export class Channel implements ServiceLink, Disposable {
       gateway: this.options.gateway,
       companionChannelId: this.options.companionChannelId,
       writesOffline: this.options.writesOffline?.() ? (true as const) : undefined,
+      lockId: this.options.lockId,
       position: this.#witness.position,
       checkpoint: this.#witness.ask(),
       recipient: recipient.publicKey.toString('base64'),

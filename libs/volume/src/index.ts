@@ -21,4 +21,5 @@ export * from './rekey/keyed-files.js';
 
 export * from './rekey/replace-key.js';
 export type { RelayedBatches } from './relayed-batches.js';
+export { hasUnsentSeals } from './saving/seal-files.js';
 export * from './volume.js';

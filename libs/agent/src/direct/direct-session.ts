@@ -84,7 +84,7 @@ export class DirectSession {
     const { files } = this.volume;
     await files.open(node, THIS_PROGRAM);
     const delivery: Delivery = { auditId: node.header.key?.auditId, done: Promise.resolve(), onStalled };
-    const last = Math.min(end, node.header.size);
+    const last = Math.min(end, node.size);
     using buffer = new Secret(Math.max(0, Math.min(CHUNK_BYTES, last - start)));
     this.#deliveries.add(delivery);
     try {

@@ -82,7 +82,7 @@ export async function get(
   const folders = items.filter(({ node }) => node.isDirectory);
   const tally = new Tally(progress, {
     files: files.length,
-    bytes: files.reduce((sum, { node }) => sum + node.header.size, 0),
+    bytes: files.reduce((sum, { node }) => sum + node.size, 0),
   });
 
   makeFolders(intoFolder ? destination : path.dirname(destination));

@@ -14,7 +14,8 @@ export interface ListedEntry {
 }
 
 function describe(node: Node, path: VolumePath): ListedEntry {
-  const { size, mode, mtime, key } = node.header;
+  const { size } = node;
+  const { mode, mtime, key } = node.header;
   return {
     name: path.name?.toString() ?? '',
     path: path.toString(),

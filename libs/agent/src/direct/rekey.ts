@@ -42,6 +42,9 @@ export async function rekey(session: DirectSession, allFiles: boolean, progress:
   // A new loss may have exposed even the keys that an earlier run made.
   const losses = JSON.stringify([auditIds.length, unreported]);
   if (allFiles && earlier?.allFilesAsOf !== losses) for (const { auditId } of present) stale.add(auditId);
+  // A file is replaced whole, whichever of its layers is exposed.
+  for (const file of present)
+    if (file.auditIds.some((auditId) => stale.has(auditId))) stale.add(file.auditId);
   let left = present.filter(({ auditId }) => stale.has(auditId));
   const names = [
     ...(earlier?.names ?? []),
@@ -72,7 +75,7 @@ export async function rekey(session: DirectSession, allFiles: boolean, progress:
   if (skipped.size > 0) await session.change(() => volume.rekeyPlan.write({ allFilesAsOf: null, names }));
   else {
     // A kill may have come between a file's replacement and the record that its old key has no name.
-    const kept = new Set(present.map(({ auditId }) => auditId));
+    const kept = new Set(present.flatMap((file) => file.auditIds));
     for (const name of earlier?.names.filter(({ id }) => !kept.has(id)) ?? [])
       volume.registrar.note([{ op: 'unlink', type: 'file', ...name }]);
     await session.registerNames();

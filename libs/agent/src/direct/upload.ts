@@ -20,7 +20,7 @@ export async function store(
   finish?: (node: Node) => void,
 ): Promise<void> {
   await volume.namespace.upload(place, ownedAs(constants.S_IFREG | 0o644), THIS_PROGRAM, async (node) => {
-    await volume.files.open(node, THIS_PROGRAM);
+    await volume.files.open(node, THIS_PROGRAM, 'write');
     try {
       let offset = 0;
       await produce(async (chunk) => {
@@ -31,10 +31,10 @@ export async function store(
         offset += chunk.length;
         await written;
       });
-      if (offset > node.header.size) await volume.space.truncate(node, offset, THIS_PROGRAM);
+      if (offset > node.size) await volume.space.truncate(node, offset, THIS_PROGRAM);
       finish?.(node);
     } finally {
-      volume.files.close(node);
+      volume.files.close(node, true);
     }
   });
 }

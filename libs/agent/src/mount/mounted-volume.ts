@@ -1,5 +1,6 @@
 import { Secret } from '@keypad/crypto';
 import { attach, detach, Session } from '@keypad/fuse';
+import { hasCode } from '@keypad/volume';
 import { admit } from '../admission.js';
 import type { Home } from '../home.js';
 import { MountJourneys } from '../journeys/mount-journeys.js';
@@ -61,7 +62,6 @@ export class MountedVolume {
       onExposure: () => void this.#fileSystem?.rekeyOpenFiles(),
       // The keyring calls this in the middle of its own changes.
       onChange: () => queueMicrotask(() => this.#notices.update()),
-      onLostWrite: this.#writeFailed,
     });
     const { keyring, device, volumeId } = this.#open;
     this.#notices = new MountNotices(
@@ -152,6 +152,13 @@ export class MountedVolume {
         if (!this.#sleepGuard?.isGoingDown) this.#notices.requestFailed();
       },
       lostWrite: (path, error) => this.#writeFailed(path, error, 'lost'),
+      restored: (inode, path, error) => {
+        this.#session?.forgetAttributes(inode);
+        this.#invalidate(inode).catch(warn);
+        // A program that was killed in mid-save has nobody left to tell.
+        if (error !== undefined && !hasCode(error, 'EINTR'))
+          this.#writeFailed(path, error, 'old-version-kept');
+      },
     });
     this.#session = new Session(descriptor, this.#fileSystem, {
       allocate: (bytes) => new Secret(bytes).bytes,
@@ -173,8 +180,9 @@ export class MountedVolume {
     return this.status();
   }
 
-  readonly #writeFailed: NonNullable<OpenOptions['onLostWrite']> = (path, error, outcome) =>
+  #writeFailed(path: string, error: unknown, outcome: 'lost' | 'old-version-kept'): void {
     this.#notices.writeFailed(this.order.mountPoint + path, error, outcome);
+  }
 
   async #invalidate(inode: number): Promise<void> {
     try {

@@ -18,7 +18,7 @@ import {
   type WriteKind,
 } from '@keypad/fuse';
 
-import { BLOCK_BYTES, MAX_NAME_BYTES, type Node, type Volume } from '@keypad/volume';
+import { auditIdsOf, BLOCK_BYTES, MAX_NAME_BYTES, type Node, type Volume } from '@keypad/volume';
 import { THIS_PROGRAM } from '../direct/volume-path.js';
 import type { OpenVolume } from '../open-volume.js';
 import type { Turns } from '../sharing/turns.js';
@@ -46,6 +46,8 @@ export interface MountEvents {
   lackedKey(): void;
   /** Pages that a program had changed through a mapping could not be stored. The kernel drops them, and tells nobody. */
   lostWrite(path: string, error: unknown): void;
+  /** A save has failed, and the file has its old contents again. Whatever the kernel has cached of it is wrong. */
+  restored(inode: number, path: string, error: unknown): void;
 }
 
 /** A volume as the kernel wants to see it. */
@@ -66,6 +68,7 @@ export class VolumeFileSystem implements FileSystem {
     this.#inodes = new InodeTable(opened.volume);
     // Pages that were cached under the old key are written back under the new one, so they must not outlive its lease either.
     this.volume.autoRekey.onRekeyed = (node) => this.#markCached(node, node.inode);
+    this.volume.successors.onRestored = (node, error) => events.restored(node.inode, pathOf(node), error);
   }
 
   get writesMayWait(): boolean {
@@ -130,9 +133,7 @@ export class VolumeFileSystem implements FileSystem {
         this.volume.setAttributes(node, others);
         return this.#attributes(node);
       };
-      return size === undefined
-        ? finish()
-        : this.volume.space.truncate(node, size, requesterOf(caller)).then(finish);
+      return size === undefined ? finish() : this.#truncate(node, size, caller).then(finish);
     });
   }
 
@@ -174,14 +175,19 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   remove(place: Place, isDirectory: boolean, caller: Caller): Eventually<void> {
-    return this.#change(() =>
-      this.volume.namespace.remove(this.#place(place), isDirectory, requesterOf(caller)),
-    );
+    const { directories, namespace, replaceGuard } = this.volume;
+    const remove = () => namespace.remove(this.#place(place), isDirectory, requesterOf(caller));
+    return this.#change(() => {
+      const checked = replaceGuard.check(directories.lookup(...this.#place(place)), false);
+      return checked ? checked.then(remove) : remove();
+    });
   }
 
   async rename(from: Place, to: Place, caller: Caller, mayReplace: boolean): Promise<void> {
-    await this.#change(() => {
-      if (!mayReplace && this.volume.directories.lookup(...this.#place(to))) throw new ErrnoError('EEXIST');
+    await this.#change(async () => {
+      const replaced = this.volume.directories.lookup(...this.#place(to));
+      if (replaced && !mayReplace) throw new ErrnoError('EEXIST');
+      await this.volume.replaceGuard.check(replaced, true);
       return this.volume.namespace.rename(this.#place(from), this.#place(to), requesterOf(caller));
     });
   }
@@ -233,7 +239,11 @@ export class VolumeFileSystem implements FileSystem {
         throw error;
       };
       try {
-        const opening = this.volume.files.open(node, requesterOf(caller));
+        const opening = this.volume.files.open(
+          node,
+          requesterOf(caller),
+          writes ? (reads ? 'update' : 'write') : 'read',
+        );
         if (!writes || !reads) return opening?.catch(failed);
         const rekey = () => this.#rekeyMappable(node, caller);
         return (opening ? opening.then(rekey) : rekey())?.catch(failed);
@@ -280,7 +290,7 @@ export class VolumeFileSystem implements FileSystem {
       const node = this.#inodes.current(inode);
       this.volume.sharing.checkUnclaimed(node);
       if (kind.dropsPrivileges) this.#dropPrivileges(node);
-      const at = kind.appends && this.isShared ? node.header.size : offset;
+      const at = kind.appends && this.isShared ? node.size : offset;
       return this.volume.files.write(node, at, bytes, requesterOf(caller), kind.fromCache);
     };
     markCached();
@@ -341,19 +351,27 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   flush(inode: number): Eventually<void> {
-    const { nodes } = this.volume;
-    if (!this.isShared || nodes.isPublished(this.#inodes.node(inode))) return undefined;
+    const { nodes, successors } = this.volume;
+    const node = this.#inodes.node(inode);
+    // The old contents may come back with the last close, and then the size that the kernel remembers is wrong.
+    if (node.successor?.failure) this.events.forgetAttributes(inode);
+    if (node.successor) return this.#change(() => successors.flush(node));
+    if (!this.isShared || nodes.isPublished(node)) return undefined;
     return this.#change(() => nodes.publish(this.#inodes.current(inode)));
   }
 
   release(inode: number, writes: boolean): void {
     const node = this.#inodes.node(inode);
     if (writes) this.turns.unclaim(node.header.id);
-    this.volume.files.close(node);
+    this.volume.files.close(node, writes);
   }
 
   async sync(inode: number): Promise<void> {
-    await this.#change(() => this.volume.nodes.sync(this.#inodes.current(inode)));
+    await this.#change(async () => {
+      const node = this.#inodes.current(inode);
+      await this.volume.successors.commit(node);
+      await this.volume.nodes.sync(node);
+    });
   }
 
   capacity(): Capacity {
@@ -379,6 +397,13 @@ export class VolumeFileSystem implements FileSystem {
     return this.#withKeyErrors(this.turns.change(work));
   }
 
+  async #truncate(node: Node, size: number, caller: Caller): Promise<void> {
+    // What a program has only just written itself is no document yet.
+    const destroys = size < node.size && !node.successor && node.freshKey !== node.header.key?.auditId;
+    if (destroys) await this.volume.replaceGuard.check(node, size === 0 && node.writers > 0);
+    await this.volume.space.truncate(node, size, requesterOf(caller));
+  }
+
   async #openEmptied(
     inode: number,
     caller: Caller,
@@ -386,7 +411,8 @@ export class VolumeFileSystem implements FileSystem {
     reads: boolean,
     truncation: Truncation,
   ): Promise<void> {
-    await this.open(inode, caller, writes, reads);
+    // What is emptied first needs no key to be read back.
+    await this.open(inode, caller, writes, reads && !writes);
     try {
       await this.setAttributes(inode, { size: 0, ...truncation }, caller);
     } catch (error) {
@@ -398,7 +424,7 @@ export class VolumeFileSystem implements FileSystem {
   /** A store to a mapped page cannot be refused. So a file that was just opened in a way that allows one is re-keyed at once. */
   #rekeyMappable(node: Node, caller: Caller): Promise<void> | undefined {
     return this.volume.autoRekey.beforeWrite(node, requesterOf(caller))?.catch((error: unknown) => {
-      this.volume.files.close(node);
+      this.volume.files.close(node, true);
       throw error;
     });
   }
@@ -413,7 +439,7 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   #markCached({ header }: Node, inode: number): void {
-    if (header.key) this.pageCache.mayHold(header.key.auditId, inode);
+    for (const auditId of auditIdsOf(header)) this.pageCache.mayHold(auditId, inode);
   }
 
   #place([directory, name]: Place): [Node, Buffer] {
@@ -425,10 +451,10 @@ export class VolumeFileSystem implements FileSystem {
   }
 
   #attributes(node: Node): Attributes {
-    const { size, atime, mtime, ctime, mode, links, uid, gid, rdev } = node.header;
+    const { atime, mtime, ctime, mode, links, uid, gid, rdev } = node.header;
     return {
       serial: serialOf(node),
-      size,
+      size: node.size,
       allocatedBytes: this.volume.space.allocatedBytes(node),
       atime,
       mtime,

@@ -1,5 +1,5 @@
 import { AuthenticationError, deriveKey, frame, open, seal, type Secret } from '@keypad/crypto';
-import type { Node, Volume } from '@keypad/volume';
+import { auditIdsOf, type Node, type Volume } from '@keypad/volume';
 import { z } from 'zod';
 import { VolumePath } from '../direct/volume-path.js';
 import type { Home } from '../home.js';
@@ -42,7 +42,7 @@ export class Pins implements Disposable {
     const auditIds = new Set<string>();
     const nodes = this.paths.flatMap((path): Node | [] => VolumePath.parse(path).tryFind(volume) ?? []);
     for (let node; (node = nodes.pop());) {
-      if (node.header.key) auditIds.add(node.header.key.auditId);
+      for (const auditId of auditIdsOf(node.header)) auditIds.add(auditId);
       if (!node.isDirectory) continue;
       for (const entry of volume.directories.list(node)) nodes.push(entry.node);
       await new Promise(setImmediate);

@@ -12,7 +12,7 @@ async function hasSameBytes(
   file: Buffer,
   tally: Tally,
 ): Promise<boolean> {
-  using original = new Secret(Math.min(CHUNK_BYTES, node.header.size));
+  using original = new Secret(Math.min(CHUNK_BYTES, node.size));
   const source = await open(file);
   const seen = { difference: false };
   try {
@@ -36,9 +36,7 @@ async function isFaithful(session: DirectSession, entry: SourceEntry, tally: Tal
   if (stats.isSymbolicLink()) return session.volume.readLink(node).equals(readlinkSync(file, 'buffer'));
   if (!stats.isFile()) return true;
   return (
-    node.header.size === Number(stats.size) &&
-    (await hasSameBytes(session, node, file, tally)) &&
-    isUnchanged(entry)
+    node.size === Number(stats.size) && (await hasSameBytes(session, node, file, tally)) && isUnchanged(entry)
   );
 }
 

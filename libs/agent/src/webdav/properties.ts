@@ -29,7 +29,7 @@ const space = ({ session }: Exchange) => statfsSync(session.volume.nodes.layout.
 
 const LIVE: Record<string, (node: Node, path: VolumePath, exchange: Exchange) => string | false> = {
   resourcetype: (node) => (node.isDirectory ? dav('collection') : ''),
-  getcontentlength: (node) => node.isFile && String(node.header.size),
+  getcontentlength: (node) => node.isFile && String(node.size),
   getcontenttype: (node) => node.isFile && 'application/octet-stream',
   getlastmodified: (node) => modifiedAt(node).toUTCString(),
   getetag: etagOf,

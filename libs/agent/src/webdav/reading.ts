@@ -10,7 +10,7 @@ function rangeOf(request: IncomingMessage, node: Node): [start: number, end: num
   const isCurrent = [undefined, etagOf(node), modifiedAt(node).toUTCString()].includes(
     headerOf(request, 'if-range'),
   );
-  const { size } = node.header;
+  const { size } = node;
   if (first + last === '' || !isCurrent) return undefined;
   if (first === '') return [Math.max(0, size - Number(last)), size];
   return [Number(first), last === '' ? size : Math.min(size, Number(last) + 1)];
@@ -28,7 +28,7 @@ export async function get(exchange: Exchange): Promise<void> {
       .end('This is a folder. Open it with a WebDAV client.\n');
 
   session.volume.nodes.safety.prepare(node);
-  const { size } = node.header;
+  const { size } = node;
   const range = rangeOf(request, node);
   const [start, end] = range ?? [0, size];
   if (range && start >= end) {

@@ -59,7 +59,7 @@ export function find(volume: Volume, path: VolumePath): Node {
   throw new Refusal(404, 'There is no such file or folder');
 }
 
-export function etagOf({ header: { id, mtime, size, blockWrites } }: Node): string {
+export function etagOf({ header: { id, mtime, blockWrites }, size }: Node): string {
   return `"${id.slice(0, 16)}-${[mtime, size, blockWrites].map((part) => part.toString(36)).join('-')}"`;
 }
 

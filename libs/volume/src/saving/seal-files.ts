@@ -36,6 +36,11 @@ function* decode(records: Buffer): Generator<Seal> {
   }
 }
 
+const namesIn = (folder: string) =>
+  (existsSync(folder) ? readdirSync(folder) : []).filter((name) => /^[0-9a-f]{16}$/.test(name));
+
+export const hasUnsentSeals = (volumeFolder: string): boolean => namesIn(`${volumeFolder}/seals`).length > 0;
+
 /** The seals that the service does not have yet. Each is the only copy of a file's key, so they rest in the volume itself. */
 export class SealFiles {
   readonly #folder: string;
@@ -48,19 +53,16 @@ export class SealFiles {
   }
 
   all(): Seal[] {
-    const names = existsSync(this.#folder) ? readdirSync(this.#folder) : [];
-    return names
-      .filter((name) => /^[0-9a-f]{16}$/.test(name))
-      .flatMap((name) => {
-        try {
-          const seals = [...decode(readFileSync(`${this.#folder}/${name}`))];
-          this.#known.add(`${this.#folder}/${name}`);
-          return seals;
-        } catch (error) {
-          if (hasCode(error, 'ENOENT')) return [];
-          throw error;
-        }
-      });
+    return namesIn(this.#folder).flatMap((name) => {
+      try {
+        const seals = [...decode(readFileSync(`${this.#folder}/${name}`))];
+        this.#known.add(`${this.#folder}/${name}`);
+        return seals;
+      } catch (error) {
+        if (hasCode(error, 'ENOENT')) return [];
+        throw error;
+      }
+    });
   }
 
   add(seal: Seal): void {
