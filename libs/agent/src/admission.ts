@@ -3,6 +3,7 @@ import { deviceClient, isTransient, Patience, type DeviceCredential } from '@key
 import type { VolumeStatus } from '@keypad/protocol';
 import { driveGrantTranscript } from '@keypad/protocol/node';
 import { readConfig } from '@keypad/volume';
+import { finishInterruptedBackup } from './backup/opened-backup.js';
 import { loadDevice, readEnrollment } from './device.js';
 import type { Home } from './home.js';
 import { rememberSharing, wasShared } from './known-volumes.js';
@@ -62,6 +63,7 @@ export async function admit(
   mountPoint?: string,
 ): Promise<Admission> {
   const { volumeId } = readConfig(folder);
+  await finishInterruptedBackup(folder);
   const device = await identify(home, folder, volumeKey);
   const { kind } = system.storageOf(folder);
   const asks = kind === 'local' && use === 'write';

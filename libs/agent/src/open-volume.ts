@@ -4,6 +4,8 @@ import type { Secret } from '@keypad/crypto';
 import { Channel, isTransient, Keyring, type DeviceCredential } from '@keypad/keyring';
 import { accessRefusal } from '@keypad/protocol';
 import { CONFIG_FILE, readConfig, Volume } from '@keypad/volume';
+import { HoldServer } from './backup/hold-server.js';
+import { OpenedBackup } from './backup/opened-backup.js';
 import { ExposedKeyList } from './exposed-key-list.js';
 import { GapEnder } from './gaps/gap-ender.js';
 import { KeyHolder } from './gaps/key-holders.js';
@@ -56,6 +58,9 @@ export class OpenVolume {
   readonly turns: Turns;
   readonly companionship: Companionship;
   readonly pins: Pins | undefined;
+  /** Set if the volume is a backup, and is open for writing. */
+  readonly backup: OpenedBackup | undefined;
+  readonly #holds: HoldServer | undefined;
   readonly #channel: Channel;
   readonly #exposedKeys: ExposedKeyList;
   readonly #lock: VolumeLock | undefined;
@@ -86,6 +91,7 @@ export class OpenVolume {
     const { kind, disk } = system.storageOf(folder);
     const clock = system.clock();
     this.#lock = lock;
+    this.backup = lock && OpenedBackup.of(folder, warn);
     this.device = device;
     const { volumeId, requiresPresence } = readConfig(folder);
     this.volumeId = volumeId;
@@ -169,6 +175,7 @@ export class OpenVolume {
       send: (request, signal) => this.#channel.takeTurn(request, signal),
       warn,
     });
+    this.#holds = lock && new HoldServer(this.volume, this.turns, () => this.keyring.settleNames());
     this.#holder = new KeyHolder({
       deviceId: device.deviceId,
       volumeId,
@@ -228,6 +235,7 @@ export class OpenVolume {
    */
   async close(quiesce?: () => Promise<void>): Promise<boolean> {
     this.#isClosing = true;
+    this.#holds?.[Symbol.dispose]();
     clearInterval(this.#driveWatch);
     this.#exposedKeys[Symbol.dispose]();
     // Before the keyring closes, as the name log must hear which keys are no longer in use.
@@ -240,6 +248,7 @@ export class OpenVolume {
     this.volume[Symbol.dispose]();
     this.#channel[Symbol.dispose]();
     this.pins?.[Symbol.dispose]();
+    this.backup?.close(this.turns.hasRun);
     this.#lock?.[Symbol.dispose]();
     await this.#gaps.settled();
     this.#holder[Symbol.dispose]();

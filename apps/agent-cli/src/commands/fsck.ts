@@ -17,7 +17,10 @@ export function addFsckCommand(program: Command): void {
     )
     .argument('<volume>', "the volume's folder")
     .option('-n, --dry-run', 'change nothing')
-    .option('--set-aside', "move unreadable entries to the volume's damaged folder, which frees their names")
+    .option(
+      '--set-aside',
+      "move unreadable entries to the volume's damaged folder, which frees their names, and give up on what a copy lacks",
+    )
     .option('--restore-conflicts', "make each of a sync tool's conflict copies a file of its own")
     .option('--decrypt', 'also authenticate all contents, which logs a release of every key')
     .addOption(fileOption(PASSPHRASE))
@@ -29,6 +32,7 @@ export function addFsckCommand(program: Command): void {
       ) => {
         const checked = { files: 0, bytes: 0 };
         const findings = await withVolume(command, options.dryRun ? 'read' : 'write', async (session) => {
+          if (session.open.backup) session.open.backup.isOnlyRepaired = true;
           using bar = new ProgressBar();
           const onFile = (bytes: number) =>
             bar.advance(
