@@ -1,10 +1,10 @@
-import { constants, read } from 'node:fs';
+import { read } from 'node:fs';
 import { promisify } from 'node:util';
 import { Secret } from '@keypad/crypto';
 import type { Node, Place, Volume } from '@keypad/volume';
 import { CHUNK_BYTES } from './direct-session.js';
 import type { Tally } from './progress.js';
-import { ownedAs, THIS_PROGRAM } from './volume-path.js';
+import { NEW_FILE, THIS_PROGRAM } from './volume-path.js';
 
 const readInPool = promisify(read);
 const ZEROS = Buffer.alloc(CHUNK_BYTES);
@@ -19,7 +19,7 @@ export async function store(
   produce: Producer,
   finish?: (node: Node) => void,
 ): Promise<void> {
-  await volume.namespace.upload(place, ownedAs(constants.S_IFREG | 0o644), THIS_PROGRAM, async (node) => {
+  await volume.namespace.upload(place, NEW_FILE, THIS_PROGRAM, async (node) => {
     await volume.files.open(node, THIS_PROGRAM, 'write');
     try {
       let offset = 0;

@@ -10,6 +10,10 @@ export const ownedAs = (mode: number) => ({
   gid: process.getgid?.() ?? 0,
 });
 
+/** Made as a program would make them, so that a folder's default access control list can allow more than the umask. */
+export const NEW_FILE = { ...ownedAs(constants.S_IFREG | 0o666), umask: 0o022 };
+export const NEW_DIRECTORY = { ...ownedAs(constants.S_IFDIR | 0o777), umask: 0o022 };
+
 /** Directories stay cached for the rest of the command, so that two paths to one share its header. */
 function pinned<Found extends Node | undefined>(volume: Volume, node: Found): Found {
   if (node?.isDirectory) volume.nodes.hold(node);
@@ -102,7 +106,7 @@ export class VolumePath {
       const found = volume.directories.lookup(...place);
       directory = pinned(
         volume,
-        found ?? (await volume.namespace.create(place, ownedAs(constants.S_IFDIR | 0o755), THIS_PROGRAM)),
+        found ?? (await volume.namespace.create(place, NEW_DIRECTORY, THIS_PROGRAM)),
       );
       if (!directory.isDirectory)
         throw new AgentError(

@@ -54,6 +54,7 @@ export interface MountEvents {
 export class VolumeFileSystem implements FileSystem {
   readonly blockSize = BLOCK_BYTES;
   readonly truncatesOnOpen = true;
+  readonly hasAcls = true;
   readonly #inodes: InodeTable;
   private readonly volume: Volume;
   private readonly turns: Turns;

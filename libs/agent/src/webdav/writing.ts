@@ -1,10 +1,9 @@
-import { constants } from 'node:fs';
 import { randomId } from '@keypad/crypto';
 import type { Node, Place, Volume } from '@keypad/volume';
 import type { DirectSession } from '../direct/direct-session.js';
 import { removeTree } from '../direct/organise.js';
 import { store } from '../direct/upload.js';
-import { ownedAs, THIS_PROGRAM, type VolumePath } from '../direct/volume-path.js';
+import { NEW_DIRECTORY, ownedAs, THIS_PROGRAM, type VolumePath } from '../direct/volume-path.js';
 import { Refusal } from './failures.js';
 import { depthOf, etagOf, find, headerOf, isServed, parseTarget, type Exchange } from './resources.js';
 
@@ -63,9 +62,7 @@ export async function makeCollection(exchange: Exchange): Promise<void> {
     if (path.tryFind(volume)) throw new Refusal(405, 'The name is taken');
     const place = placeOf(volume, path);
     locks.checkName(path, tokens);
-    await volume.nodes.sync(
-      await volume.namespace.create(place, ownedAs(constants.S_IFDIR | 0o755), THIS_PROGRAM),
-    );
+    await volume.nodes.sync(await volume.namespace.create(place, NEW_DIRECTORY, THIS_PROGRAM));
   });
   response.writeHead(201).end();
 }
