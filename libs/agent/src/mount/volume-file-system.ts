@@ -135,7 +135,7 @@ export class VolumeFileSystem implements FileSystem {
         return this.#attributes(node);
       };
       return size === undefined ? finish() : this.#truncate(node, size, caller).then(finish);
-    });
+    }, caller);
   }
 
   readLink(inode: number): Buffer {
@@ -154,14 +154,15 @@ export class VolumeFileSystem implements FileSystem {
       // A file is published when it is closed.
       if (this.isShared && !node.isFile) await this.volume.nodes.publish(node);
       return this.#entry(node);
-    });
+    }, caller);
   }
 
   async makeUnnamed(directory: number, { mode, umask }: NewNode, caller: Caller): Promise<Entry> {
     const attributes = { mode, umask, uid: caller.uid, gid: caller.gid };
     return this.#entry(
-      await this.#change(() =>
-        this.volume.unnamed.create(this.#inodes.current(directory), attributes, requesterOf(caller)),
+      await this.#change(
+        () => this.volume.unnamed.create(this.#inodes.current(directory), attributes, requesterOf(caller)),
+        caller,
       ),
     );
   }
@@ -171,31 +172,32 @@ export class VolumeFileSystem implements FileSystem {
     await this.#change(() => {
       const node = this.#inodes.current(inode);
       return (unnamed.has(node) ? unnamed : namespace).link(node, this.#place(place), requesterOf(caller));
-    });
+    }, caller);
     return this.#entry(this.#inodes.node(inode));
   }
 
   remove(place: Place, isDirectory: boolean, caller: Caller): Eventually<void> {
-    const { directories, namespace, replaceGuard } = this.volume;
+    const { directories, namespace } = this.volume;
     const remove = () => namespace.remove(this.#place(place), isDirectory, requesterOf(caller));
     return this.#change(() => {
-      const checked = replaceGuard.check(directories.lookup(...this.#place(place)), false);
+      const checked = this.#checkReplaceable(directories.lookup(...this.#place(place)), false, caller);
       return checked ? checked.then(remove) : remove();
-    });
+    }, caller);
   }
 
   async rename(from: Place, to: Place, caller: Caller, mayReplace: boolean): Promise<void> {
     await this.#change(async () => {
       const replaced = this.volume.directories.lookup(...this.#place(to));
       if (replaced && !mayReplace) throw new ErrnoError('EEXIST');
-      await this.volume.replaceGuard.check(replaced, true);
+      await this.#checkReplaceable(replaced, true, caller);
       return this.volume.namespace.rename(this.#place(from), this.#place(to), requesterOf(caller));
-    });
+    }, caller);
   }
 
   async exchange(first: Place, second: Place, caller: Caller): Promise<void> {
-    await this.#change(() =>
-      this.volume.namespace.exchange(this.#place(first), this.#place(second), requesterOf(caller)),
+    await this.#change(
+      () => this.volume.namespace.exchange(this.#place(first), this.#place(second), requesterOf(caller)),
+      caller,
     );
   }
 
@@ -252,7 +254,7 @@ export class VolumeFileSystem implements FileSystem {
         return failed(error);
       }
     };
-    return writes ? this.#change(open) : this.#withKeyErrors(open());
+    return writes ? this.#change(open, caller) : this.#withKeyErrors(open());
   }
 
   read(inode: number, caller: Caller, deliver: (reader: Reader) => void): Eventually<void> {
@@ -297,7 +299,7 @@ export class VolumeFileSystem implements FileSystem {
     markCached();
     if (this.turns.isReady) return this.#withKeyErrors(this.turns.run(write(data)))?.then(markCached);
     const copy = Secret.take(data);
-    return this.#withKeyErrors(Promise.resolve(this.turns.run(write(copy.bytes))))
+    return this.#withKeyErrors(Promise.resolve(this.turns.run(write(copy.bytes), caller.interruptible)))
       .then(markCached)
       .finally(() => copy.wipe());
   }
@@ -315,7 +317,7 @@ export class VolumeFileSystem implements FileSystem {
       if (caller.uid !== 0) this.#dropPrivileges(node);
       if (action !== 'reserve') await space.punch(node, offset, length, requesterOf(caller));
       if (action !== 'punch') await space.reserve(node, offset, length, requesterOf(caller), keepsSize);
-    });
+    }, caller);
   }
 
   seek(inode: number, offset: number, wanted: 'data' | 'hole'): number {
@@ -394,14 +396,19 @@ export class VolumeFileSystem implements FileSystem {
 
   readonly #lackedKey = () => this.events.lackedKey();
 
-  #change<Result>(work: () => Eventually<Result>): Eventually<Result> {
-    return this.#withKeyErrors(this.turns.change(work));
+  #change<Result>(work: () => Eventually<Result>, caller?: Caller): Eventually<Result> {
+    return this.#withKeyErrors(this.turns.change(work, caller?.interruptible));
+  }
+
+  #checkReplaceable(node: Node | undefined, isReplaced: boolean, caller: Caller): Promise<void> | undefined {
+    const checking = this.volume.replaceGuard.check(node, isReplaced);
+    return checking && (caller.interruptible?.(checking) ?? checking);
   }
 
   async #truncate(node: Node, size: number, caller: Caller): Promise<void> {
     // What a program has only just written itself is no document yet.
     const destroys = size < node.size && !node.successor && node.freshKey !== node.header.key?.auditId;
-    if (destroys) await this.volume.replaceGuard.check(node, size === 0 && node.writers > 0);
+    if (destroys) await this.#checkReplaceable(node, size === 0 && node.writers > 0, caller);
     await this.volume.space.truncate(node, size, requesterOf(caller));
   }
 

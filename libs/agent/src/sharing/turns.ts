@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isTransient, Patience, type Clock } from '@keypad/keyring';
 import { LIMITS, ServiceError, TURN_MS, type TurnReply, type TurnRequest } from '@keypad/protocol';
-import { FileError, hasCode, type Eventually, type Volume } from '@keypad/volume';
+import { FileError, hasCode, type Eventually, type Requester, type Volume } from '@keypad/volume';
 
 /** Counted from the request. The rest of the service's time is for a write that is already on its way to the disk. */
 const USABLE_MS = (TURN_MS * 2) / 3;
@@ -13,6 +13,10 @@ const HOLD_MS = 1000;
 const WAIT_FOR_TURN_MS = 2 * TURN_MS;
 const WAIT_FOR_FILE_MS = 10_000;
 const WAIT_AT_CLOSE_MS = 3000;
+
+/** Lets a program give up while it waits for the turn, before its work has begun. */
+type Interruptible = NonNullable<Requester['interruptible']>;
+const toTheEnd: Interruptible = (wait) => wait;
 
 interface Waiter {
   since: number;
@@ -76,8 +80,11 @@ export class Turns {
   }
 
   /** `work` must look up what it changes itself, and must not call `run`. The turn lasts until it has finished. */
-  run<Result>(work: () => Eventually<Result>): Eventually<Result> {
-    if (!this.isReady) return ([...this.#pauses][0] ?? this.#admitted()).then(() => this.run(work));
+  run<Result>(work: () => Eventually<Result>, interruptible = toTheEnd): Eventually<Result> {
+    if (!this.isReady)
+      return interruptible([...this.#pauses][0] ?? this.#admitted()).then(() =>
+        this.run(work, interruptible),
+      );
     this.hasRun = true;
     this.#active++;
     let outcome;
@@ -90,14 +97,14 @@ export class Turns {
   }
 
   /** Like `run`, but waits a while for a file that another device is writing. Others can see the change when it resolves. */
-  change<Result>(work: () => Eventually<Result>): Eventually<Result> {
+  change<Result>(work: () => Eventually<Result>, interruptible = toTheEnd): Eventually<Result> {
     const { nodes, sharing } = this.options.volume;
     if (sharing.isAlone && this.#admits) return this.run(work);
     return this.#whenFree(async () => {
       const result = await work();
       await nodes.publish();
       return result;
-    });
+    }, interruptible);
   }
 
   /** Call it within a turn. Until the matching `unclaim`, no other device can write to the file. */
@@ -147,10 +154,10 @@ export class Turns {
     this.#lastActiveAt = performance.now();
   };
 
-  async #whenFree<Result>(work: () => Promise<Result>): Promise<Result> {
-    for (const startedAt = performance.now(); ; await sleep(3 * POLL_MS)) {
+  async #whenFree<Result>(work: () => Promise<Result>, interruptible: Interruptible): Promise<Result> {
+    for (const startedAt = performance.now(); ; await interruptible(sleep(3 * POLL_MS))) {
       try {
-        return await this.run(work);
+        return await this.run(work, interruptible);
       } catch (error) {
         if (!hasCode(error, 'EBUSY') || performance.now() - startedAt > WAIT_FOR_FILE_MS) throw error;
       }
