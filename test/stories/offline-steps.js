@@ -104,6 +104,17 @@ export const OFFLINE_STEPS = stepsOf({
       return 'unmounts';
     },
   ],
+  'use the mount': [
+    2,
+    mounted,
+    async (world, device) => {
+      const process = someWriter(world, device);
+      const keys = await lease(world, process, { auditIds: [world.pickFile(process.volume).auditId] });
+      process.held.clear();
+      await confirm(process);
+      return `reads ${namesOf(keys)} in a mount, and ends its leases`;
+    },
+  ],
   'write offline': [
     8,
     (world) => mounted(world).filter((device) => writersIn(device).every(({ sealingKey }) => sealingKey)),

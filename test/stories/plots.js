@@ -22,7 +22,7 @@ export const PLOTS = {
   ],
   'a last word is held up': [[MOUNT, ['delay a last word', FIRST], WRITE, THEFT, REVOKE]],
   'a mount is locked, used again, and then writes offline': [
-    [MOUNT, ['lock', FIRST], ['read', FIRST], ['erase and confirm', FIRST], WRITE, THEFT, REVOKE],
+    [MOUNT, ['lock', FIRST], ['use the mount', FIRST], WRITE, THEFT, REVOKE],
   ],
   'a mount is locked, and then writes offline unheard': [[MOUNT, ['lock', FIRST], WRITE, THEFT, REVOKE]],
   'a killed mount is followed by one that is unmounted': [
@@ -69,7 +69,7 @@ export const PLOTS = {
   'the restore forgets a mount': [
     [],
     [MOUNT],
-    [['end the gap', FIRST], ['read', FIRST], ['erase and confirm', FIRST], WRITE, THEFT, REVOKE],
+    [['end the gap', FIRST], ['use the mount', FIRST], WRITE, THEFT, REVOKE],
   ],
   'a thief takes the companion too, and closes its log': [
     [
