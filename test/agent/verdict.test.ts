@@ -100,6 +100,7 @@ test('twelve saved files count as twelve, and a re-key by the replacement adds n
   needs(context, 'fuse');
   const laptop = await newLaptop();
   await laptop.mount();
+  await laptop.keypad('lock');
   const lostAt = await moment();
   for (let file = 0; file < 12; file++) writeFileSync(laptop.path(`file ${file}`), 'text');
   await laptop.unmount();
