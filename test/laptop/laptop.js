@@ -26,7 +26,7 @@ async function closeLidOn(file) {
   await untilReadable(file);
   await laptop.asAlice(`setsid sleep infinity <Documents/${file} & echo $! >reader`);
   await laptop.asRoot('tc qdisc replace dev eth0 root netem delay 1s');
-  await laptop.suspend();
+  return laptop.suspend();
 }
 
 async function openLid() {
@@ -70,8 +70,8 @@ test('an ordinary user enrolls, and has systemd mount her volume', async () => {
 
 test('without the hook, the link goes before the confirmation, and a loss during sleep exposes the file', async () => {
   expect(await hookVerdict()).toBe('warning');
-  await closeLidOn('plan');
-  expect(statusesIn(await reportOn(tenant, deviceId))).toHaveProperty(['/plan']);
+  const lostAt = await closeLidOn('plan');
+  expect(statusesIn(await reportOn(tenant, deviceId, lostAt))).toHaveProperty(['/plan']);
   await openLid();
   expect(await laptop.asRoot('journalctl -u NetworkManager')).toMatch(
     /eth0.*-> unmanaged \(reason 'sleeping'/,
@@ -82,8 +82,8 @@ test('with the hook, which only root can install, the confirmation wins', async 
   await expect(keypad('sleep-hook install')).rejects.toThrow('Run: sudo keypad sleep-hook install');
   await laptop.asRoot('keypad sleep-hook install');
   expect(await hookVerdict()).toBe('ok');
-  await closeLidOn('plan');
-  expect(gist(await reportOn(tenant, deviceId))).toBe('inconclusive 0/2 not-revoked');
+  const lostAt = await closeLidOn('plan');
+  expect(gist(await reportOn(tenant, deviceId, lostAt))).toBe('inconclusive 0/2 not-revoked');
   await openLid();
 });
 
@@ -103,8 +103,8 @@ test('after a reboot with no network, the volume is mounted at login and documen
 
 test('a journey goes on through sleep, with no network after it', async () => {
   await keypad('offline --for 2h Documents/talk');
-  await closeLidOn('plan');
-  expect(statusesIn(await reportOn(tenant, deviceId))).toEqual({ '/talk/slides': 'in-memory' });
+  const lostAt = await closeLidOn('plan');
+  expect(statusesIn(await reportOn(tenant, deviceId, lostAt))).toEqual({ '/talk/slides': 'in-memory' });
   await laptop.setCable(false);
   await openLid();
   await laptop.asAlice('cd Documents/talk; echo notes >notes; sleep 2');
@@ -143,10 +143,10 @@ test('a volume on a FAT32 stick is a drive, and keeps its files when the stick i
 });
 
 test('a loss during sleep is clear, and the thief who wakes the laptop can open nothing', async () => {
-  await closeLidOn('plan');
-  const loss = await lose(tenant, { deviceId });
-  expect(gist(await loss.report())).toMatch(/^clear 0\/\d+$/);
+  const lostAt = await closeLidOn('plan');
+  const loss = await lose(tenant, { deviceId }, { lostAt });
+  expect(gist(await loss.report(lostAt))).toMatch(/^clear 0\/\d+$/);
   await openLid();
   await laptop.until('the key is refused', '(cat Documents/plan || true) 2>&1 | grep "Key has been revoked"');
-  expect(gist(await loss.report())).toMatch(/^clear 0\/\d+$/);
+  expect(gist(await loss.report(lostAt))).toMatch(/^clear 0\/\d+$/);
 });

@@ -23,7 +23,8 @@ export async function makeProductDisk(folder, caFile) {
   await build({ ...bundling, input, output: { dir: join(top, 'quick-init') } });
   for (const name of NATIVE_PACKAGES) copyPackage(name, top);
   fs.copyFileSync(process.execPath, join(top, 'node'));
-  fs.copyFileSync(new URL('guest.py', import.meta.url), join(top, 'guest.py'));
+  for (const name of ['guest.py', 'after-sleep.sh'])
+    fs.copyFileSync(new URL(name, import.meta.url), join(top, name));
   fs.copyFileSync(caFile, join(top, 'ca.crt'));
   succeeded(await run('chmod', ['-R', 'a+rX', top]));
   succeeded(await run('mkfs.ext4', ['-q', '-d', top, disk, '500M']));

@@ -72,6 +72,7 @@ export class VirtualLaptop {
   #qemu;
   #monitor;
   #guest;
+  #wakingsBefore;
 
   async switchOn(serviceUrl) {
     const { folder } = this;
@@ -145,27 +146,24 @@ export class VirtualLaptop {
     );
   }
 
-  /** Asks logind for sleep, as closing the lid does, and resolves once the processor has stopped. */
+  /** Asks logind for sleep, as closing the lid does. Resolves with the time at which the processor stopped. */
   async suspend() {
-    await this.asRoot(
-      'systemd-run --quiet --on-active=0.2 --timer-property=AccuracySec=1ms systemctl suspend',
-    );
-    await until('the laptop sleeps', () => this.#isAsleep(), WAIT_MS);
+    this.#monitor.events.length = 0;
+    this.#wakingsBefore = this.#wakings();
+    await this.#soon('suspend');
+    const stopped = () => this.#monitor.events.find(({ event }) => event === 'SUSPEND');
+    const { seconds, microseconds } = (await until('the laptop sleeps', stopped, WAIT_MS)).timestamp;
+    return new Date(seconds * 1000 + microseconds / 1000).toISOString();
   }
 
   async wake() {
-    const wakings = () =>
-      fs.readFileSync(`${this.folder}/console`, 'utf8').split('keypad-test: awake').length;
-    const before = wakings();
     await this.#control('system_wakeup');
     // What is sent to a serial port while the kernel resumes is lost.
-    await until('the laptop is awake', () => wakings() > before, WAIT_MS);
+    await until('the laptop is awake', () => this.#wakings() > this.#wakingsBefore, WAIT_MS);
   }
 
   async reboot() {
-    await this.asRoot(
-      'systemd-run --quiet --on-active=0.2 --timer-property=AccuracySec=1ms systemctl reboot',
-    );
+    await this.#soon('reboot');
     await this.#booted();
   }
 
@@ -186,6 +184,17 @@ export class VirtualLaptop {
     await this.#control('blockdev-del', { 'node-name': 'stick' });
   }
 
+  /** The delay lets the reply out first. */
+  #soon(verb) {
+    return this.asRoot(
+      `systemd-run --quiet --on-active=0.2 --timer-property=AccuracySec=1ms systemctl ${verb}`,
+    );
+  }
+
+  #wakings() {
+    return fs.readFileSync(`${this.folder}/console`, 'utf8').split('keypad-test: awake').length;
+  }
+
   async #isAsleep() {
     return (await this.#control('query-status')).status === 'suspended';
   }
@@ -199,10 +208,7 @@ export class VirtualLaptop {
       },
       2 * WAIT_MS,
     );
-    await this.asRoot(`
-      mkdir -p /usr/lib/systemd/system-sleep && cd /usr/lib/systemd/system-sleep
-      printf '#!/bin/sh\\n[ "$1" = pre ] || echo "keypad-test: awake" >/dev/console\\n' >tell-the-test
-      chmod +x tell-the-test`);
+    await this.asRoot('install -D /opt/keypad/after-sleep.sh /usr/lib/systemd/system-sleep/after-sleep');
   }
 
   async #control(execute, parameters = {}) {
