@@ -58,6 +58,13 @@ export class Journeys {
         for (const auditId of await this.#leaseStored(journey, rest.splice(0, LIMITS.keysPerRelease)))
           journey.keys += Number(missing.delete(auditId));
       await this.#refill(journey, true);
+      // With no lease, nothing would ever end it.
+      if (journey.keys + journey.spares.length === 0)
+        throw new ServiceError(
+          'unknown-key',
+          'The service gives no key for these files',
+          'Check that they still open.',
+        );
       // A lock that came meanwhile has ended the first leases.
       if (auditIds.some((auditId) => !missing.has(auditId) && !this.table.isOnJourney(auditId)))
         throw new ServiceError('closed', 'The keys were erased while they were being fetched', 'Try again.');

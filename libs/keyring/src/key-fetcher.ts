@@ -14,6 +14,8 @@ export const READ_GRACE_MS = 2000;
 /** A page of a mapped file that cannot be read kills its program, so such a read waits through an outage this long. */
 const MAPPED_WAIT_MS = 60_000;
 const MAPPED_RETRY_MS = 250;
+/** The drop of a file's pages goes round waiting reads. Should that fail, a mapped file holds it up this long. */
+const MAPPED_GRACE_MS = 10_000;
 
 export interface KeyDemand {
   process?: string;
@@ -50,6 +52,8 @@ export const tooLate = (): ServiceError => unreachable('The key arrived after it
 export class KeyFetcher {
   /** Keys whose lease cannot finish ending while reads wait for them. */
   readonly evicting = new Set<string>();
+  /** Those of them whose end has taken so long that even a mapped file must stop waiting. */
+  readonly #stuck = new Set<string>();
   readonly #waiters = new Waiters();
   readonly #misses = new MissCounter();
   /** The misses of this turn, by process. They share a request. */
@@ -65,7 +69,7 @@ export class KeyFetcher {
       try {
         return await this.#fetchOnce(auditId, demand);
       } catch (error) {
-        const mayGoOn = () => performance.now() < until && !patience.isHurried && !this.evicting.has(auditId);
+        const mayGoOn = () => performance.now() < until && !patience.isHurried && !this.#stuck.has(auditId);
         if (!isTransient(error) || !demand.isForIo || !mayGoOn() || !(await demand.isMapped?.())) throw error;
         await new Promise((resolve) => setTimeout(resolve, MAPPED_RETRY_MS));
       }
@@ -76,9 +80,12 @@ export class KeyFetcher {
   async whileEvicting(auditId: string, evict: () => Promise<void>): Promise<void> {
     this.evicting.add(auditId);
     if (this.#waiters.has(auditId)) this.#limitWait(auditId);
+    const limit = setTimeout(() => this.#stuck.add(auditId), MAPPED_GRACE_MS);
     try {
       await evict();
     } finally {
+      clearTimeout(limit);
+      this.#stuck.delete(auditId);
       this.evicting.delete(auditId);
     }
   }

@@ -1,5 +1,7 @@
-import { Secret } from '@keypad/crypto';
+import { randomUUID } from 'node:crypto';
+import { Recipient, Secret } from '@keypad/crypto';
 import { DEFAULT_POLICY, ServiceError } from '@keypad/protocol';
+import { auditIdOfSeal } from '@keypad/protocol/node';
 import { afterEach, beforeEach, vi } from 'vitest';
 import { Keyring } from '../src/index.js';
 
@@ -15,17 +17,19 @@ export const outcomeOf = (promise) =>
   );
 
 /** A keyring between a model of the service and a model of its volume. */
-export function setUp({ latency = 0, prefetch = 'off', ...options } = {}) {
+export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ...options } = {}) {
   const world = {
     slept: 0,
     down: false,
     access: 'granted',
     open: new Set(),
+    beingWritten: new Set(),
     evictMs: 0,
     locked: [],
     diskFull: false,
   };
   Object.assign(world, { events: [], releases: [], confirmed: [], batches: [], stored: [], secrets: [] });
+  Object.assign(world, { seals: [], handIns: [], words: [], unopened: [] });
   const policy = { ...DEFAULT_POLICY, prefetch };
   const travel = async (signal) => {
     if (latency > 0)
@@ -46,6 +50,7 @@ export function setUp({ latency = 0, prefetch = 'off', ...options } = {}) {
         fresh,
         auditIds = Array.from({ length: fresh }, (_, index) => `fresh ${lease}.${index}`),
         prefetch: further = [],
+        journey,
       },
       hint,
       signal,
@@ -57,12 +62,22 @@ export function setUp({ latency = 0, prefetch = 'off', ...options } = {}) {
         [...auditIds, ...(prefetch === 'on' ? further : [])].map((auditId) => [auditId, Secret.random()]),
       );
       world.secrets.push(...keys.values());
-      return { keys, policy };
+      return { keys, policy, journeyMs: journey?.lengthMs };
     },
-    async confirm(leases, signal) {
+    isKnownAsWriter: writesOffline,
+    async handIn(lease, seals, signal) {
+      await travel(signal);
+      const auditIds = seals
+        .map((seal) => auditIdOfSeal('volume', seal))
+        .filter((id) => !world.unopened.includes(id));
+      world.handIns.push({ lease, auditIds });
+      return { auditIds, destroyed: [], policy };
+    },
+    async confirm(leases, signal, state) {
       if (leases.length > 0) world.events.push(`confirm with ${inMemory()} keys in memory`);
       await travel(signal);
       world.confirmed.push(...leases);
+      if (state) world.words.push([state, ...leases]);
       return world.access;
     },
     async appendNames(batches, signal) {
@@ -83,20 +98,33 @@ export function setUp({ latency = 0, prefetch = 'off', ...options } = {}) {
       world.diskFull ? Promise.reject(new Error('full')) : void world.stored.push(batch),
     unlock: (_, key) => world.events.push(`unlocked with ${key?.bytes.toString('hex')}`),
     filesLockedBy: () => world.locked,
+    maskOf: () => Secret.random(),
   };
   const user = {
     keeper: () => keeper,
     isOpen: (auditId) => world.open.has(auditId),
+    isBeingWritten: (auditId) => world.beingWritten.has(auditId),
     async evict(auditId) {
       if (world.evictMs === Infinity) throw new Error('the kernel refused');
       if (world.evictMs > 0) await delay(world.evictMs);
       world.events.push(`evicted ${auditId} with ${inMemory()} keys in memory`);
     },
   };
+  const sealingKey = { keyId: randomUUID(), publicKey: new Recipient().publicKey.toString('base64') };
+  const offline = {
+    ...{ volumeId: 'volume', isWriter: true, draftKey: () => undefined, onUnsentSeals: () => {} },
+    sealingKey: () => (writesOffline ? sealingKey : undefined),
+    seals: () => ({
+      all: () => world.seals,
+      add: (seal) => world.seals.push(seal),
+      sync: async () => void world.events.push('seals synced'),
+      keepOnly: (seals) => (world.seals = seals),
+    }),
+  };
   const inMemory = () => world.secrets.filter((secret) => !secret.wiped).length;
   return {
     world,
     inMemory,
-    keyring: new Keyring(link, () => performance.now() + world.slept, user, options),
+    keyring: new Keyring(link, () => performance.now() + world.slept, user, { offline, ...options }),
   };
 }
