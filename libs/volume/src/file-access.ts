@@ -32,7 +32,7 @@ export interface WriteGuard {
   /** Called just before the file's backing is written to. */
   begin(node: Node): void;
   ended(node: Node, offset: number | undefined, failure?: { error: unknown }): void;
-  lastWriterClosed(node: Node): void;
+  writerClosed(node: Node): void;
 }
 
 const dataKeyContext = (auditId: string) => frame('data-key', auditId);
@@ -127,8 +127,8 @@ export class FileAccess {
       throw error;
     };
     try {
-      if (!canDoWithout || this.holdsKeys(this.writeTarget(node) ?? node, false))
-        return fetch()?.catch(failed);
+      if (!canDoWithout) return fetch()?.catch(failed);
+      if (this.holdsKeys(this.writeTarget(node) ?? node, false)) return undefined;
       return waitFor(
         requester,
         this.inTimeToWrite(node, async () => fetch()),
@@ -140,10 +140,8 @@ export class FileAccess {
 
   close(node: Node, wasWriter = false): void {
     try {
-      if (wasWriter && --node.writers === 0) {
-        this.noteNewKey(node, undefined);
-        this.guard.lastWriterClosed(node);
-      }
+      if (wasWriter && --node.writers === 0) this.noteNewKey(node, undefined);
+      if (wasWriter) this.guard.writerClosed(node);
       this.store.saveIfChanged(node);
     } finally {
       const { auditId } = keyOf(node);

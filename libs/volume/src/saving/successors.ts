@@ -22,6 +22,8 @@ export interface Successor {
   old: Node;
   /** None of the old contents was ever synced, so the new need not be before they replace them. */
   isUnsynced: boolean;
+  /** How many had the file open for writing when it was emptied. With one fewer, whoever emptied it is taken to be done. */
+  writers: number;
   /** The write that failed, until the program has tried it again with success. */
   failure: { error: unknown; offset: number } | undefined;
 }
@@ -39,9 +41,9 @@ export class Successors {
 
   /** Whether emptying this file now would put a document at stake that a successor can save. */
   protects(node: Node): boolean {
-    const isReplacing =
-      node.writers > 0 && node.size > 0 && !node.successor && node.freshKey !== keyOf(node).auditId;
-    return isReplacing && !node.removed && this.volume.sharing.isAlone;
+    return (
+      node.writers > 0 && node.size > 0 && !node.successor && !node.removed && this.volume.sharing.isAlone
+    );
   }
 
   /** Empties the file in memory alone, which needs neither a key nor space. Call it `alone`. */
@@ -57,6 +59,7 @@ export class Successors {
       state: 'empty',
       old,
       isUnsynced: nodes.safety.isAllUnsettled(node),
+      writers: node.writers,
       failure: undefined,
     };
     this.#nodes.add(node);
@@ -126,10 +129,10 @@ export class Successors {
     }
   }
 
-  /** When the last writer has closed the file. It does not wait, so the next request finds the outcome. */
+  /** When a writer has closed the file for good. It does not wait, so the next request finds the outcome. */
   release(node: Node): void {
     const { successor } = node;
-    if (!successor) return;
+    if (!successor || node.writers >= successor.writers) return;
     if (successor.failure) return this.#restore(node);
     if (successor.state === 'placed') return this.#finish(node);
     if (successor.state === 'empty') {
@@ -247,6 +250,7 @@ export class Successors {
       entryIsDurable: false,
     });
     this.#end(node, lost, node.header);
+    this.volume.files.noteNewKey(node, undefined);
     this.volume.locks.follow(node);
     this.volume.nodes.layers.measure(node);
     this.volume.files.moveOpenCount(auditIdsOf(lost)[0] ?? '', keyOf(node).auditId);

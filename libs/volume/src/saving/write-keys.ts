@@ -38,7 +38,7 @@ export class WriteKeys implements WriteGuard {
     else this.volume.successors.wrote(node, offset ?? Infinity);
   }
 
-  lastWriterClosed(node: Node): void {
+  writerClosed(node: Node): void {
     this.volume.successors.release(node);
   }
 
