@@ -25,6 +25,12 @@ export async function newLoopDisk(context, type = 'ext4') {
       const image = readFileSync(`${folder}/image`);
       return words.filter((word) => image.includes(word));
     },
+    /** The disk gives back what it had set aside for a write once that is synced, so one file does not fill it. */
+    fill: () =>
+      shell(
+        'for n in 1 2 3 4; do dd if=/dev/zero of=filler-$n bs=1k 2> /dev/null || true; sync -f .; done',
+        top,
+      ),
     async freeBlocks() {
       await sync();
       return statfsSync(top).bfree;
