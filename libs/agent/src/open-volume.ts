@@ -238,12 +238,11 @@ export class OpenVolume {
     this.#holds?.[Symbol.dispose]();
     clearInterval(this.#driveWatch);
     this.#exposedKeys[Symbol.dispose]();
-    // Before the keyring closes, as the name log must hear which keys are no longer in use.
-    this.volume.successors.abandonAll();
     const confirmed = await (this.#keyringClosing = this.keyring.close());
     this.#logMemory?.flush();
     await Promise.all([quiesce?.(), this.turns.close(), this.companionship.close()]);
     await this.#sharing;
+    this.volume.successors.restoreFailed();
     await this.volume.settle();
     this.volume[Symbol.dispose]();
     this.#channel[Symbol.dispose]();

@@ -417,7 +417,7 @@ export class Keyring {
 
   /** A failure leaves them for the next contact. */
   #handInSeals(): void {
-    if (!this.#closed) this.#ownKeys.handInAll().catch(() => undefined);
+    if (!this.#closed && !this.link.isRelayed) this.#ownKeys.handInAll().catch(() => undefined);
   }
 
   #graceEnded(auditId: string): void {

@@ -95,8 +95,10 @@ export class OwnKeys {
       const auditId = auditIdOfSeal(terms.volumeId, seal);
       if (!this.#unopened.has(auditId)) this.#unsent.set(auditId, seal);
     }
-    if (!this.#hasLoaded && terms.isWriter) terms.onUnsentSeals(this.#unsent.size > 0);
+    if (this.#hasLoaded) return;
     this.#hasLoaded = true;
+    if (this.#unsent.size === 0) this.#tidy();
+    else if (terms.isWriter) terms.onUnsentSeals(true);
   }
 
   /** Resolves when the seals that were made so far would survive a power cut. */
@@ -139,7 +141,11 @@ export class OwnKeys {
   async #handIn(seals: [auditId: string, seal: Seal][]): Promise<void> {
     await this.send(seals.map(([, seal]) => seal));
     for (const [auditId, seal] of seals) if (this.#unsent.delete(auditId)) this.#unopened.set(auditId, seal);
-    if (this.#unsent.size > 0 || !this.terms?.isWriter) return;
+    if (this.#unsent.size === 0) this.#tidy();
+  }
+
+  #tidy(): void {
+    if (!this.terms?.isWriter) return;
     this.terms.seals().keepOnly([...this.#unopened.values()]);
     if (this.#unopened.size === 0) this.terms.onUnsentSeals(false);
   }

@@ -61,6 +61,8 @@ export interface ServiceLink {
   mayHaveLeased?(lease: number): boolean;
   /** Told of each directory in which a key was missing. */
   noteUse?(directory: Directory): void;
+  /** A companion stands in for the service, and takes no seals. */
+  readonly isRelayed?: boolean;
   /** That of the last confirmation. */
   readonly roundTripMs: number | undefined;
 }

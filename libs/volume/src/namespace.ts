@@ -6,7 +6,7 @@ import { moveFile, syncFolder } from './durable.js';
 import { FileError } from './errors.js';
 import { MAX_LINK_TARGET_BYTES, type Placement } from './format/header.js';
 import { moveToLinked } from './hard-links.js';
-import type { Requester } from './key-source.js';
+import type { NewKeyDemand, Requester } from './key-source.js';
 import { nameChange } from './name-changes.js';
 import { newHeaderIn, pointerTo, type NewAttributes } from './new-header.js';
 import type { NodeStore } from './node-store.js';
@@ -49,12 +49,18 @@ export class Namespace {
     const placement = this.#vacancy(place);
     if (linkTarget && linkTarget.length > MAX_LINK_TARGET_BYTES)
       throw new FileError('ENAMETOOLONG', 'The link target is too long');
-    const header = { ...newHeaderIn(directory.header, attributes, [placement]), size: linkTarget?.length ?? 0 };
-    const entry = this.store.layout.entry(placement);
-    const node = await this.registrar.create(entry, header, placement, requester, linkTarget, {
-      directoryIds: () => directoryIdsOf(directory),
-      mustSucceed: this.guard?.fillsVacancy(entry),
-    });
+    const header = {
+      ...newHeaderIn(directory.header, attributes, [placement]),
+      size: linkTarget?.length ?? 0,
+    };
+    const node = await this.registrar.create(
+      this.store.layout.entry(placement),
+      header,
+      placement,
+      requester,
+      linkTarget,
+      this.#demandFor(directory, placement),
+    );
     this.#settle(node, directory, placement);
     this.#countFolder(directory, node, 1);
     this.store.noteNewEntry(directory, node);
@@ -84,6 +90,8 @@ export class Namespace {
       header,
       placement,
       requester,
+      undefined,
+      this.#demandFor(directory, placement),
     );
     try {
       await fill(node);
@@ -148,6 +156,8 @@ export class Namespace {
       ...nameChange('link', node.header, placement, process),
     ];
     const move = () => {
+      // Editors move the old file aside before they make the new one.
+      if (node.isFile) this.guard?.noteVacancy(entry.path);
       this.#moveInto(entry, to[0], placement, this.#occupant(to));
       this.#arrived(node, from[0], to[0]);
     };
@@ -227,6 +237,13 @@ export class Namespace {
     this.#touch(place[0]);
     this.#noteUnlinked(occupant, requester);
     return reclaimed;
+  }
+
+  #demandFor(directory: Node, placement: Placement): NewKeyDemand {
+    return {
+      directoryIds: () => directoryIdsOf(directory),
+      mustSucceed: this.guard?.fillsVacancy(this.store.layout.entry(placement)),
+    };
   }
 
   /** Whatever has a name that is about to change. */

@@ -57,6 +57,10 @@ export class RoutedLink implements ServiceLink {
       : this.service.roundTripMs;
   }
 
+  get isRelayed(): boolean {
+    return this.#serviceIsDown && this.around.companion() !== undefined;
+  }
+
   get isKnownAsWriter(): boolean {
     return this.service.isKnownAsWriter;
   }

@@ -73,6 +73,8 @@ export async function remove(exchange: Exchange): Promise<void> {
     const node = find(volume, path);
     if (node.isDirectory) depthOf(request, 'infinity');
     locks.checkName(path, tokens);
+    // Some clients save by removing a file and putting it anew.
+    await volume.replaceGuard.check(node, false);
     await removeTree(volume, placeOf(volume, path), node);
     locks.removeWithin(path);
   });

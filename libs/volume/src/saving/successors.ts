@@ -116,17 +116,14 @@ export class Successors {
     });
   }
 
-  /** For a volume that is about to be shared or closed. */
+  /** For a volume that is about to be shared. */
   async commitAll(): Promise<void> {
     for (const node of [...this.#nodes]) await this.commit(node)?.catch(() => this.#restore(node));
   }
 
-  /** For a volume that is closed under its writers. What they have not closed is as unfinished as after a kill. */
-  abandonAll(): void {
-    for (const node of [...this.#nodes]) {
-      if (node.successor?.state === 'placed' && !node.successor.failure) this.#finish(node);
-      else this.#restore(node);
-    }
+  /** For a volume that was closed under its writers. The next mount clears up what is left, as after a kill. */
+  restoreFailed(): void {
+    for (const node of [...this.#nodes]) if (node.successor?.failure) this.#restore(node);
   }
 
   /** When a writer has closed the file for good. It does not wait, so the next request finds the outcome. */

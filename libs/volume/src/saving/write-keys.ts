@@ -1,7 +1,7 @@
 import { constants, rmSync } from 'node:fs';
 import path from 'node:path';
 import { syncFolder } from '../durable.js';
-import { FileError } from '../errors.js';
+import { FileError, hasCode } from '../errors.js';
 import { keyOf, type WriteGuard } from '../file-access.js';
 import { NO_LOCKS, type Placement } from '../format/header.js';
 import { encodeEdits, withLayer } from '../format/layers.js';
@@ -45,10 +45,16 @@ export class WriteKeys implements WriteGuard {
   /** Tells the name log that these keys no longer hold any of the file. */
   noteUnused(node: Node, auditIds: readonly string[]): void {
     if (auditIds.length === 0) return;
-    const note = (names: Placement[]) =>
-      this.volume.registrar.note(
-        names.flatMap((name) => auditIds.map((auditId) => keyChange('unlink', auditId, name))),
-      );
+    const note = (names: Placement[]) => {
+      try {
+        this.volume.registrar.note(
+          names.flatMap((name) => auditIds.map((id) => keyChange('unlink', id, name))),
+        );
+      } catch (error) {
+        // The volume is being closed. A name that the log still shows harms no report.
+        if (!hasCode(error, 'closed')) throw error;
+      }
+    };
     const names = this.#knownNames(node);
     if (names) note(names);
     else findNames(this.volume, node).then(note).catch(this.volume.nodes.warn);
