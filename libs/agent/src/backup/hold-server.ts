@@ -9,7 +9,7 @@ import { canonical } from '../system/paths.js';
 
 /** Whatever a backup asks for, programs never wait longer than this. */
 const MAX_HOLD_MS = 30_000;
-/** A change that waits for the network may take long, and leaves the disk as a crash could meanwhile. */
+/** A change, or the storing of many batches, may take long. Meanwhile the disk is as a crash could leave it. */
 const WAIT_FOR_CHANGES_MS = 2000;
 
 /** Each is a line, and is answered by one line of JSON. */
@@ -80,7 +80,10 @@ export class HoldServer implements Disposable {
     const { nodes } = this.volume;
     const deadline = performance.now() + WAIT_FOR_CHANGES_MS;
     while (!this.turns.isIdle && performance.now() < deadline) await sleep(2);
-    await this.settleNames().catch(nodes.warn);
+    await Promise.race([
+      this.settleNames().catch(nodes.warn),
+      sleep(WAIT_FOR_CHANGES_MS, undefined, { ref: false }),
+    ]);
     nodes.saveAll();
   }
 }
