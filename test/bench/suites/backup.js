@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdirSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { shell } from '../../support/processes.js';
 import { inArena } from '../contenders.js';
@@ -28,13 +29,15 @@ print(longest * 1000)`;
 export function run(service) {
   return inArena(service, async (arena) => {
     const machine = await arena.keypad();
-    const { mountPoint } = machine;
+    const plain = `${arena.folder}/files`;
+    mkdirSync(plain);
+    await once(spawn('python3', ['-c', FILL], { cwd: plain, stdio: 'inherit' }), 'exit');
+    await machine.keypad('put', machine.volume, plain, '/');
     await machine.mount();
-    await once(spawn('python3', ['-c', FILL], { cwd: mountPoint, stdio: 'inherit' }), 'exit');
     await shell('sync -f .', arena.folder);
     const backUp = () => timed(() => machine.json('backup', machine.volume, `${arena.folder}/copy`));
     const [first, unchanged] = [await backUp(), await backUp()];
-    const writer = spawn('python3', ['-c', WRITE], { cwd: mountPoint });
+    const writer = spawn('python3', ['-c', WRITE], { cwd: machine.path('files') });
     const busy = await backUp();
     writer.stdin.end();
     const longestWait = Number(await text(writer.stdout));
