@@ -104,7 +104,11 @@ test('after a reboot with no network, the volume is mounted at login and documen
 test('a journey goes on through sleep, with no network after it', async () => {
   await keypad('offline --for 2h Documents/talk');
   const lostAt = await closeLidOn('plan');
-  expect(statusesIn(await reportOn(tenant, deviceId, lostAt))).toEqual({ '/talk/slides': 'in-memory' });
+  // The journey's spare keys are listed too, with no path.
+  expect(statusesIn(await reportOn(tenant, deviceId, lostAt))).toEqual({
+    '/talk/slides': 'in-memory',
+    null: 'in-memory',
+  });
   await laptop.setCable(false);
   await openLid();
   await laptop.asAlice('cd Documents/talk; echo notes >notes; sleep 2');
