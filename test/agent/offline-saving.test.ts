@@ -115,6 +115,20 @@ describe('with the service away', () => {
     expect([files, notExposed.map(({ path }) => path)]).toEqual([[], ['/movie']]);
   });
 
+  test('a program can copy its temporary file over the document, however long that takes', async () => {
+    const laptop = await newTraveller({ unnamedKeyMs: 200 });
+    await laptop.mount();
+    await laptop.restartOffline();
+    await laptop.sh(`python3 -c '
+import time
+with open("temporary", "wb") as file: file.write(b"0123456789" * 1000)
+with open("temporary", "rb", 0) as source, open("doc", "wb", 0) as target:
+    while target.write(source.read(500)): time.sleep(0.05)'`);
+    await until('no key is left', async () => (await laptop.status()).keysInMemory === 0);
+    await laptop.reconnect();
+    await laptop.sh('cmp temporary doc');
+  });
+
   test('a key that is still in use when contact returns is leased, and the others are confirmed at once', async () => {
     const laptop = await newTraveller({ unnamedKeyMs: 100 });
     await laptop.mount();

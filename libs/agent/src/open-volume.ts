@@ -144,7 +144,7 @@ export class OpenVolume {
       {
         evict,
         isOpen: (auditId) => this.volume.files.openCount(auditId) > 0,
-        isBeingWritten: (auditId) => this.volume.files.isBeingWritten(auditId),
+        isBeingWritten: (auditId) => this.volume.files.freshKeys.isNeeded(auditId),
         keeper: () => this.volume.locks,
       },
       {
@@ -258,6 +258,7 @@ export class OpenVolume {
     const isClean = () => !this.keyring.hasStuckLeases;
     // A pairing that the service has forgotten is ended by now, and must give no further key.
     if (!this.#isClosing) this.companionship.reload();
+    this.keyring.noteGap();
     if (isClean()) await (this.#keyringClosing ?? this.keyring.lock());
     return isClean();
   }

@@ -57,6 +57,10 @@ export class Confirmations {
     this.#gathering = settledWithin(ending, GATHER_MS);
   }
 
+  forgetTold(): void {
+    this.#told = 'unknown';
+  }
+
   /** A request for keys says by itself that this process is active. */
   noteRequest(): void {
     this.#told = 'active';
@@ -118,7 +122,7 @@ export class Confirmations {
     if (state) this.#told = state;
     return this.link.confirm(leases, signal, state).catch((error: unknown) => {
       // It may have arrived or not, so whatever holds next time is said again.
-      if (state) this.#told = 'unknown';
+      if (state) this.forgetTold();
       throw error;
     });
   }

@@ -302,11 +302,11 @@ export class Keyring {
     return this.#names.lockMask(batchId, auditId);
   }
 
-  /** Undefined if the device has never been told what to seal a draft to. */
-  draftBatches(): StoredBatch[] | undefined {
+  /** None if the device has never been told what to seal a draft to. */
+  draftBatches(isWanted: (nonce: string) => boolean): StoredBatch[] {
     const { offline } = this.options;
     const draftKey = offline?.draftKey();
-    return offline && draftKey !== undefined ? this.#names.drafts(offline.volumeId, draftKey) : undefined;
+    return offline && draftKey !== undefined ? this.#names.drafts(offline.volumeId, draftKey, isWanted) : [];
   }
 
   /** Sends what an earlier process left of its work offline. Call it once the volume is open. */
@@ -365,6 +365,11 @@ export class Keyring {
       this.#patience.isHurried && this.#patience.drained(),
     ]);
     return confirmed && this.#table.stuckCount === 0;
+  }
+
+  /** The log may have forgotten whether this process is writing, so the next confirmation says it again. */
+  noteGap(): void {
+    this.#confirmations.forgetTold();
   }
 
   /** Whether the end of a lease could not drop its file's caches, which may then hold plaintext for good. */

@@ -112,8 +112,10 @@ export class NameBatches {
   }
 
   /** The batches that would be lost if this process died now, parents first. */
-  drafts(volumeId: string, draftKey: string): StoredBatch[] {
-    return [...this.#unsafe].map((batch) => batch.asDraft(volumeId, draftKey));
+  drafts(volumeId: string, draftKey: string, isWanted: (nonce: string) => boolean): StoredBatch[] {
+    return [...this.#unsafe]
+      .filter(({ id }) => isWanted(id))
+      .map((batch) => batch.asDraft(volumeId, draftKey));
   }
 
   /** Tries the service now, whatever the delay after its last failure. */

@@ -10,6 +10,7 @@ import type { Reader } from './layers.js';
 import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
 import { directoryIdsOf, now, type Node } from './node.js';
+import { FreshKeys } from './saving/fresh-keys.js';
 
 interface Keys {
   remote: Secret;
@@ -46,9 +47,8 @@ export function keyOf(node: Node): FileKey {
 
 /** Reading and writing files. A data key is unwrapped for one operation at a time and never kept. */
 export class FileAccess {
+  readonly freshKeys = new FreshKeys();
   readonly #openCounts = new Map<string, number>();
-  /** The fresh keys of the files that are open for writing. */
-  readonly #beingWritten = new Set<string>();
 
   constructor(
     private readonly store: NodeStore,
@@ -93,17 +93,6 @@ export class FileAccess {
     return this.#openCounts.get(owner ? keyOf(owner).auditId : auditId) ?? 0;
   }
 
-  isBeingWritten(auditId: string): boolean {
-    return this.#beingWritten.has(auditId);
-  }
-
-  /** For a key that was just made for a file's writers, who need the one before it no longer. */
-  noteNewKey(node: Node, auditId: string | undefined): void {
-    this.#beingWritten.delete(node.freshKey ?? '');
-    node.freshKey = auditId;
-    if (auditId !== undefined && node.writers > 0) this.#beingWritten.add(auditId);
-  }
-
   /** For a file that takes a new key while it may be open. */
   moveOpenCount(from: string, to: string): void {
     const count = this.#openCounts.get(from);
@@ -119,7 +108,7 @@ export class FileAccess {
     this.store.hold(node);
     this.#openCounts.set(auditId, (this.#openCounts.get(auditId) ?? 0) + 1);
     if (mode !== 'read') node.writers++;
-    this.noteNewKey(node, node.freshKey);
+    this.freshKeys.opened(node, auditId);
     const fetch = () => this.#withKeys(node, requester, () => undefined, true);
     const canDoWithout = mode === 'write' && this.store.sharing.isAlone;
     const failed = (error: unknown) => {
@@ -140,7 +129,7 @@ export class FileAccess {
 
   close(node: Node, wasWriter = false): void {
     try {
-      if (wasWriter && --node.writers === 0) this.noteNewKey(node, undefined);
+      if (wasWriter && --node.writers === 0) this.freshKeys.lastWriterClosed(node);
       if (wasWriter) this.guard.writerClosed(node);
       this.store.saveIfChanged(node);
     } finally {
@@ -151,6 +140,7 @@ export class FileAccess {
         this.#openCounts.delete(auditId);
         // The system may flush it at any time now, and its user may rely on that.
         node.writing = undefined;
+        this.freshKeys.closed(auditId);
         this.store.layers.closed(node);
       }
       node.closeBacking();
@@ -261,6 +251,7 @@ export class FileAccess {
       if (target === node) this.#modify(node, keys, change);
       else this.#modifyLayer(node, target, keys, change);
       this.guard.ended(node, offset);
+      this.freshKeys.wrote();
       return undefined;
     } catch (error) {
       this.guard.ended(node, offset, { error });

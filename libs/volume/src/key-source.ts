@@ -61,7 +61,7 @@ export interface KeySource {
   /** For a file that stays usable after the key of its batch has gone: what `NameLocks.maskOf` gave. */
   lockMask?(batchId: string, auditId: string): Secret | undefined;
   /** The batches that are neither stored nor acknowledged, as drafts. The open one is last. */
-  draftBatches?(): NameBatch[] | undefined;
+  draftBatches?(isWanted: (nonce: string) => boolean): NameBatch[];
   /** Resolves when every batch so far is stored or acknowledged. It does not wait for a slow network. */
   settleNames(): Promise<void>;
   acknowledgeNames(): Promise<void>;

@@ -197,15 +197,16 @@ export class NameLocks {
       node.draftedRecords = 0;
       this.#dependants(batchId).destinations.add(node.path);
     }
-    const batches = this.keys.draftBatches?.();
-    if (!batches || !this.drafts) return;
     const start = this.nodes.layout.folder.length + 1;
-    const carriersOf = (nonce: string) =>
-      [...(this.#batches.get(nonce)?.destinations ?? [])].map((file) => file.slice(start));
-    this.drafts.write(batches.map((batch) => ({ batch, carriers: carriersOf(batch.nonce) })));
+    const records = this.drafts?.write({
+      batches: (isWanted) => this.keys.draftBatches?.(isWanted) ?? [],
+      carriers: (nonce, from) =>
+        [...(this.#batches.get(nonce)?.destinations ?? [])].slice(from).map((file) => file.slice(start)),
+    });
+    if (!records) return;
     this.#drafted.add(batchId);
     for (const node of nodes) {
-      node.draftedRecords = batches.at(-1)?.records.length ?? 0;
+      node.draftedRecords = records;
       this.nodes.save(node);
     }
   }

@@ -157,7 +157,7 @@ export class KeyReplacement {
     } else this.#replaceBackingFile(copy);
 
     files.moveOpenCount(keyOf(node).auditId, keyOf(copy).auditId);
-    if (node.writers > 0) files.noteNewKey(node, keyOf(copy).auditId);
+    if (node.writers > 0) files.freshKeys.replace(node, keyOf(copy).auditId);
     Object.assign(node.header, copy.header);
     const { version, inAnnex } = copy;
     Object.assign(node, {

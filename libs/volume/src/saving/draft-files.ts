@@ -1,23 +1,36 @@
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
-import { AuthenticationError, deriveKey, frame, open, seal, type Secret } from '@keypad/crypto';
+import { AuthenticationError, deriveKey, frame, open, randomId, seal, type Secret } from '@keypad/crypto';
 import { parseBatchFile, type BatchFile } from '../batch-files.js';
 import { inFolderOf, syncNow, WRITE, writeAll } from '../durable.js';
 import { hasCode } from '../errors.js';
 import type { Layout } from '../format/layout.js';
+import type { NameBatch } from '../key-source.js';
 
 const TAG_BYTES = 32;
 const LENGTH_BYTES = 4;
 const HEAD_BYTES = TAG_BYTES + LENGTH_BYTES;
 const MAX_BYTES = 64 * 1024 * 1024;
 
+/** A draft that has grown by this much, and to twice its first size, is begun anew without the batches that are safe by then. */
+const RENEW_BYTES = 256 * 1024;
+
 interface OpenDraft {
   name: string;
   descriptor: number;
   length: number;
-  /** How many of the open batch's records and carriers it has. */
-  records: number;
-  carriers: number;
+  renewAt: number;
+  /** How many records and carriers it has of each batch, and whether that is all. */
+  batches: Map<string, { records: number; carriers: number; isWhole: boolean }>;
 }
+
+/** Where a draft's batches come from. */
+export interface DraftSource {
+  /** Those that are neither stored nor acknowledged, parents first, so that the open one is last. */
+  batches(isWanted: (nonce: string) => boolean): NameBatch[];
+  carriers(nonce: string, from: number): string[];
+}
+
+type Part = BatchFile & { isWhole: boolean };
 
 /**
  * Keeps the batches that are neither stored nor acknowledged where they outlive this process, so that a file which was closed
@@ -39,38 +52,23 @@ export class DraftFiles implements Disposable {
     this.#folder = `${layout.folder}/drafts`;
   }
 
-  /** The last of `batches` is the open one. Its records and carriers only ever grow. */
-  write(batches: BatchFile[]): void {
-    const { batch, carriers } = batches.at(-1) as BatchFile;
+  /** Adds what is new. Gives the number of records in the open batch, or 0 if no draft can be made. */
+  write(source: DraftSource): number {
     const before = this.#open;
-    const draft = before?.name === batch.nonce ? before : this.#begin(batch.nonce);
-    const news = {
-      batch: {
-        ...batch,
-        records: batch.records.slice(draft.records),
-        draft: batch.draft && { ...batch.draft, tag: '' },
-      },
-      carriers: carriers.slice(draft.carriers),
-    };
-    const parts = draft === before ? [news] : [...batches.slice(0, -1), news];
+    const kept = before && before.length < before.renewAt ? before : undefined;
+    const batches = source.batches((nonce) => !kept?.batches.get(nonce)?.isWhole);
+    if (batches.length === 0) return 0;
+    const draft = kept ?? this.#begin();
     try {
-      const bytes = Buffer.concat(parts.flatMap((part) => this.#sealPart(draft.name, part)));
-      writeAll(draft.descriptor, bytes, draft.length);
-      const head = Buffer.alloc(HEAD_BYTES);
-      head.write(batch.draft?.tag ?? '', 'base64');
-      head.writeUInt32LE(draft.length + bytes.length, TAG_BYTES);
-      writeAll(draft.descriptor, head, 0);
-      Object.assign(draft, {
-        length: draft.length + bytes.length,
-        records: batch.records.length,
-        carriers: carriers.length,
-      });
+      this.#append(draft, batches, source);
     } catch (error) {
-      if (draft !== before) this.#end(draft);
+      if (!kept) this.#end(draft);
       throw error;
     }
+    if (!kept) draft.renewAt = 2 * draft.length + RENEW_BYTES;
     this.#open = draft;
-    if (before && before !== draft) this.#end(before);
+    if (before && !kept) this.#end(before);
+    return batches.at(-1)?.records.length ?? 0;
   }
 
   /** Call it when every header that was waiting for a batch has been written. */
@@ -109,10 +107,39 @@ export class DraftFiles implements Disposable {
     this.#key.wipe();
   }
 
-  #begin(name: string): OpenDraft {
+  #begin(): OpenDraft {
+    const name = randomId(16);
     const file = `${this.#folder}/${name}`;
-    const descriptor = inFolderOf(file, () => openSync(file, WRITE.replace, 0o600));
-    return { name, descriptor, length: HEAD_BYTES, records: 0, carriers: 0 };
+    const descriptor = inFolderOf(file, () => openSync(file, WRITE.create, 0o600));
+    return { name, descriptor, length: HEAD_BYTES, renewAt: Infinity, batches: new Map() };
+  }
+
+  #append(draft: OpenDraft, batches: NameBatch[], source: DraftSource): void {
+    const last = batches.at(-1);
+    const had = ({ nonce }: NameBatch) => draft.batches.get(nonce) ?? { records: 0, carriers: 0 };
+    const parts = batches.map((batch): Part => ({
+      batch: {
+        ...batch,
+        records: batch.records.slice(had(batch).records),
+        draft: batch.draft && (batch === last ? { ...batch.draft, tag: '' } : batch.draft),
+      },
+      carriers: source.carriers(batch.nonce, had(batch).carriers),
+      isWhole: batch !== last,
+    }));
+    const bytes = Buffer.concat(parts.flatMap((part) => this.#sealPart(draft.name, part)));
+    writeAll(draft.descriptor, bytes, draft.length);
+    const head = Buffer.alloc(HEAD_BYTES);
+    head.write(last?.draft?.tag ?? '', 'base64');
+    head.writeUInt32LE(draft.length + bytes.length, TAG_BYTES);
+    writeAll(draft.descriptor, head, 0);
+    draft.length += bytes.length;
+    for (const { batch, carriers, isWhole } of parts) {
+      const sum = {
+        records: had(batch).records + batch.records.length,
+        carriers: had(batch).carriers + carriers.length,
+      };
+      draft.batches.set(batch.nonce, { ...sum, isWhole });
+    }
   }
 
   #end({ name, descriptor }: OpenDraft): void {
@@ -120,7 +147,7 @@ export class DraftFiles implements Disposable {
     this.remove(name);
   }
 
-  #sealPart(name: string, part: BatchFile): Buffer[] {
+  #sealPart(name: string, part: Part): Buffer[] {
     const sealed = seal(this.#key, Buffer.from(JSON.stringify(part)), frame('draft', name));
     const length = Buffer.alloc(LENGTH_BYTES);
     length.writeUInt32LE(sealed.length);
@@ -129,19 +156,21 @@ export class DraftFiles implements Disposable {
 
   /** A draft that a power cut has torn holds nothing. */
   #read(name: string): BatchFile[] {
-    const batches = new Map<string, BatchFile>();
+    const batches = new Map<string, Part>();
     try {
       const file = `${this.#folder}/${name}`;
       const bytes = statSync(file).size > MAX_BYTES ? Buffer.alloc(0) : readFileSync(file);
       for (let at = HEAD_BYTES, end; at < bytes.readUInt32LE(TAG_BYTES); at = end) {
         end = at + LENGTH_BYTES + bytes.readUInt32LE(at);
         const text = open(this.#key, bytes.subarray(at + LENGTH_BYTES, end), frame('draft', name)).toString();
-        const { batch, carriers } = JSON.parse(text) as BatchFile;
+        const { batch, carriers, isWhole } = JSON.parse(text) as Part;
         const earlier = batches.get(batch.nonce);
-        if (batch.nonce === name && batch.draft) batch.draft.tag = bytes.toString('base64', 0, TAG_BYTES);
+        const isLast = end >= bytes.readUInt32LE(TAG_BYTES);
+        if (isLast && batch.draft) batch.draft.tag = bytes.toString('base64', 0, TAG_BYTES);
         batches.set(batch.nonce, {
           batch: { ...batch, records: [...(earlier?.batch.records ?? []), ...batch.records] },
           carriers: [...(earlier?.carriers ?? []), ...carriers],
+          isWhole: isWhole || isLast,
         });
       }
     } catch (error) {
@@ -151,7 +180,9 @@ export class DraftFiles implements Disposable {
       if (isTorn || hasCode(error, 'ENOENT')) return [];
       throw error;
     }
-    const checked = [...batches.values()].flatMap((batch) => parseBatchFile(batch) ?? []);
-    return checked.length === batches.size ? checked : [];
+    // A batch that was left unfinished had been stored or acknowledged by the time the next began.
+    const whole = [...batches.values()].filter(({ isWhole }) => isWhole);
+    const checked = whole.flatMap((batch) => parseBatchFile(batch) ?? []);
+    return checked.length === whole.length ? checked : [];
   }
 }

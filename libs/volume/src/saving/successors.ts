@@ -247,7 +247,7 @@ export class Successors {
       entryIsDurable: false,
     });
     this.#end(node, lost, node.header);
-    this.volume.files.noteNewKey(node, undefined);
+    this.volume.files.freshKeys.replace(node, undefined);
     this.volume.locks.follow(node);
     this.volume.nodes.layers.measure(node);
     this.volume.files.moveOpenCount(auditIdsOf(lost)[0] ?? '', keyOf(node).auditId);

@@ -132,7 +132,7 @@ export class WriteKeys implements WriteGuard {
         await registrar.nameCopy(node, wrapped, links, node.path, auditId);
         node.header.blockWrites = 0;
         files.moveOpenCount(oldId, auditId);
-        files.noteNewKey(node, auditId);
+        files.freshKeys.replace(node, auditId);
       },
       files.demandFor(node),
     );
@@ -160,7 +160,7 @@ export class WriteKeys implements WriteGuard {
           header.key = { auditId, wrapped: '\0'.repeat(wrapped.length), locks: NO_LOCKS };
           layer = nodes.files.create(nodes.layout.layer(auditId), header);
           nodes.hold(layer);
-          files.noteNewKey(node, auditId);
+          files.freshKeys.replace(node, auditId);
           const links = names.map((name) => keyChange('link', auditId, name, requester()));
           return registrar.nameCopy(layer, wrapped, links, layer.path);
         },
