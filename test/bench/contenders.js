@@ -64,15 +64,13 @@ class Arena {
   }
 
   /** With no round trip to add, it talks to the service directly. */
-  async keypad({ roundTripMs = 0, without = '', policy = {} } = {}) {
+  async keypad({ roundTripMs = 0, without = '', policy = {}, server = undefined } = {}) {
     const tenant = await this.service.newTenant();
     await tenant.api.setPolicy({ body: policy });
     const machine = new Machine(
       mkdtempSync(`${this.folder}/keypad-`),
       tenant,
-      roundTripMs > 0
-        ? `http://${await this.#relay(new URL(this.service.url).port, roundTripMs)}`
-        : undefined,
+      roundTripMs > 0 ? `http://${await this.#relay(new URL(this.service.url).port, roundTripMs)}` : server,
     );
     machine.env.KEYPAD_WITHOUT = without;
     machine.volume = mkdtempSync(`${this.storage}/volume-`);
