@@ -189,7 +189,7 @@ test('a backup with locked files opens on another granted device, though the ori
 });
 
 test('unused fresh keys are leased like any other: listed while in memory, and not kept for an idle volume', async () => {
-  const laptop = await offline();
+  const laptop = await offline({ offlineWriting: 'off' });
   const { files } = await reportOn(laptop.tenant, laptop.deviceId);
   expect([files.length, files.filter(({ path }) => path === null).length]).toEqual([
     (await laptop.status()).keysInMemory,
