@@ -11,6 +11,7 @@ import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
 import { directoryIdsOf, now, type Node } from './node.js';
 import { FreshKeys } from './saving/fresh-keys.js';
+import type { Span } from './saving/successors.js';
 
 interface Keys {
   remote: Secret;
@@ -32,7 +33,7 @@ export interface WriteGuard {
   prepare(node: Node, requester: Requester, isWriteBack: boolean): Promise<void> | undefined;
   /** Called just before the file's backing is written to. */
   begin(node: Node): void;
-  ended(node: Node, offset: number | undefined, failure?: { error: unknown }): void;
+  ended(node: Node, span: Span | undefined, failure?: { error: unknown }): void;
   writerClosed(node: Node): void;
 }
 
@@ -165,11 +166,12 @@ export class FileAccess {
       (bytes: Buffer): Change =>
       (contents, to) =>
         contents.write(offset, bytes, to);
-    const waiting = this.#tryToModify(node, requester, writing(data), isWriteBack, offset);
+    const span = { start: offset, end: offset + data.length };
+    const waiting = this.#tryToModify(node, requester, writing(data), isWriteBack, span);
     if (!waiting) return undefined;
     const copy = new Secret(data.length);
     data.copy(copy.bytes);
-    return this.#modifyAfter(waiting, node, requester, writing(copy.bytes), isWriteBack, offset).finally(() =>
+    return this.#modifyAfter(waiting, node, requester, writing(copy.bytes), isWriteBack, span).finally(() =>
       copy.wipe(),
     );
   }
@@ -216,16 +218,16 @@ export class FileAccess {
     requester: Requester,
     change: Change,
     isWriteBack: boolean,
-    offset: number | undefined,
+    span: Span | undefined,
   ): Promise<void> {
     this.store.hold(node);
     try {
       for (let waiting: Promise<void> | undefined = first; waiting;) {
         await waiting;
-        waiting = this.#tryToModify(node, requester, change, isWriteBack, offset);
+        waiting = this.#tryToModify(node, requester, change, isWriteBack, span);
       }
     } catch (error) {
-      this.guard.ended(node, offset, { error });
+      this.guard.ended(node, span, { error });
       throw error;
     } finally {
       this.store.release(node);
@@ -238,7 +240,7 @@ export class FileAccess {
     requester: Requester,
     change: Change,
     isWriteBack: boolean,
-    offset: number | undefined,
+    span: Span | undefined,
   ): Promise<void> | undefined {
     try {
       const obstacle = this.#obstacle(node, requester, isWriteBack);
@@ -250,11 +252,11 @@ export class FileAccess {
       this.guard.begin(node);
       if (target === node) this.#modify(node, keys, change);
       else this.#modifyLayer(node, target, keys, change);
-      this.guard.ended(node, offset);
+      this.guard.ended(node, span);
       this.freshKeys.wrote();
       return undefined;
     } catch (error) {
-      this.guard.ended(node, offset, { error });
+      this.guard.ended(node, span, { error });
       throw error;
     }
   }
@@ -289,7 +291,9 @@ export class FileAccess {
         layers.noteWrite(layer, offset, data.length);
         contents.write(layer.header.size, data, to);
       },
-      grow: (size) => void (size > node.size && layers.resize(node, size)),
+      grow: (size) => {
+        if (size > node.size) layers.resize(node, size);
+      },
     });
     try {
       this.#modify(layer, keys, (contents, to) => change(append(contents), to));

@@ -33,8 +33,9 @@ export class FileSpace {
     if (node.layeredSize === undefined && !(size === 0 && node.writers > 0 && this.store.sharing.isAlone))
       await this.guard.beforeWrite(node, requester, { keptBytes: size });
     await this.store.safety.alone(node, async () => {
-      if (size === 0 && successors.protects(node)) return successors.begin(node);
-      if (size === 0) successors.wrote(node, 0);
+      if (size === 0 && (await successors.begin(node))) return;
+      // A program that starts again has no use for the bytes that it failed to write.
+      if (size === 0) successors.wrote(node, { start: 0, end: Infinity });
       if (node.successor?.state === 'empty') return;
       if (size > 0 && node.layeredSize !== undefined) return this.#resizeLayers(node, size);
       await this.#shrink(node, size);

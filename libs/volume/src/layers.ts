@@ -95,7 +95,8 @@ export class Layers {
       this.store.release(layer);
     }
     this.#held.delete(node);
-    if (node.removed) this.remove(layerIdsOf(node.header));
+    // A stale node may only have been moved by another device, and then its layers are still in use.
+    if (node.removed && !node.isStale) this.remove(layerIdsOf(node.header));
   }
 
   /** For layers that no header on the disk names any more. */

@@ -110,7 +110,7 @@ export class Namespace {
     if (node.isDirectory) throw new FileError('EPERM', 'A directory cannot have a second name');
     if (node.removed) throw new FileError('ENOENT', 'The file was removed');
     this.store.sharing.checkUnclaimed(node);
-    await this.successors?.commit(node);
+    while (node.successor) await this.successors?.commit(node);
     this.store.safety.beginCreation();
     const placement = this.#vacancy(place);
     const destination = this.store.layout.entry(placement);
@@ -147,7 +147,8 @@ export class Namespace {
     if (target?.node.path === node.path) return;
     if (target) this.#checkRemovable(target.node, node.isDirectory);
     this.#checkOutside(to[0], node);
-    if (node.successor) await this.successors?.commit(node);
+    if (entry.journal) await this.#checkpoint(entry);
+    while (node.successor) await this.successors?.commit(node);
 
     const process = requester();
     const changes = [
@@ -193,7 +194,9 @@ export class Namespace {
     if (a.node.path === b.node.path) return;
     this.#checkOutside(second[0], a.node);
     this.#checkOutside(first[0], b.node);
-    for (const { node } of [a, b]) if (node.successor) await this.successors?.commit(node);
+    for (const { entry } of [a, b]) if (entry.journal) await this.#checkpoint(entry);
+    while (a.node.successor ?? b.node.successor)
+      for (const { node } of [a, b]) await this.successors?.commit(node);
     const process = requester();
     const moves = [
       { ...a, from: first[0], to: second[0], destination: b.entry.path, target: b.placement },
@@ -271,16 +274,20 @@ export class Namespace {
       throw new FileError('ENOTEMPTY', 'The directory is not empty');
   }
 
+  /** A copy may come to hold a file under its old name and its new one, and the two must share no journal. */
+  #checkpoint(entry: Node): Promise<void> {
+    const { safety, warn } = this.store;
+    return safety.alone(entry, () => safety.checkpoint(entry)).catch(warn);
+  }
+
   /** Makes a header durably valid at both of its places. */
   async #prepareMove(
     { entry, placement: source }: Occupant,
     directory: Node,
     placement: Placement,
   ): Promise<void> {
-    // A copy may come to hold the file under both names, and the two must share no journal and no annex.
-    const { safety, files } = this.store;
-    if (entry.journal) await safety.alone(entry, () => safety.checkpoint(entry)).catch(this.store.warn);
-    files.annexes.renew(entry);
+    // A copy may come to hold the file under both names, and the two must share no annex.
+    this.store.files.annexes.renew(entry);
     // The header is about to forget the place before this one, so the move from there must be durable.
     if (entry.header.placements.length > 1) await syncFolder(path.dirname(entry.path));
     entry.header.placements = [placement, source];

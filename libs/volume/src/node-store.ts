@@ -1,4 +1,5 @@
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Places } from './copies/places.js';
 import type { Disk } from './disk.js';
 import { syncDescriptor, syncFile, syncFolder } from './durable.js';
@@ -131,7 +132,10 @@ export class NodeStore {
     this.#recent.delete(node);
   }
 
-  /** Runs work that relies on the audit IDs or the descriptors of these nodes. A re-key, which changes both, waits for it. */
+  /**
+   * Runs work that relies on the audit IDs or the descriptors of these nodes. A re-key and a truncation change both, so they
+   * wait for it, and it must never wait to be `alone` with one of the nodes.
+   */
   async pinning<Result>(nodes: Node[], work: () => Promise<Result>): Promise<Result> {
     for (const node of nodes) this.#pins.set(node, (this.#pins.get(node) ?? 0) + 1);
     try {
@@ -147,6 +151,11 @@ export class NodeStore {
 
   isPinned(node: Node): boolean {
     return this.#pins.has(node);
+  }
+
+  /** Another pin may follow before the caller goes on, so look at `isPinned` again. */
+  async unpinned(node: Node): Promise<void> {
+    while (this.isPinned(node)) await sleep(1);
   }
 
   moved(node: Node, file: string): void {

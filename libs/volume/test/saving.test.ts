@@ -1,8 +1,10 @@
 import { constants, existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
-import { afterEach, expect, test, vi } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import { auditIdsOf, BLOCK_BYTES as BLOCK, checkVolume } from '../src/index.js';
+import { replaceKey } from '../src/rekey/replace-key.js';
 import { newVolume, nobody, scratch } from './fixture.js';
 import { afterPowerCut, flush, recorder } from './simulated-disk.js';
 
@@ -249,4 +251,128 @@ test('a power cut at any step of a save leaves the old document or the new, and 
       ).toBe(true);
       await it.volume.settle();
     }
+});
+
+describe('two things at once', () => {
+  const text = (contents) => Buffer.from(contents);
+  const fail = (it, node) =>
+    expect(async () => it.volume.files.write(node, 2 ** 47, text('!'), nobody)).rejects.toThrow();
+  /** Makes the next call of a method wait until `resume`. */
+  function pauseAt(object, method) {
+    const original = object[method].bind(object);
+    return new Promise((reached) => {
+      object[method] = async (...given) => {
+        object[method] = original;
+        await new Promise((resume) => reached(resume));
+        return original(...given);
+      };
+    });
+  }
+
+  test('a failed write is not made up for by a patch to the header, and is by the same write', async () => {
+    for (const [again, expected] of [
+      [0, 'old'],
+      [4, 'headbody'],
+    ]) {
+      const it = await travelling();
+      const { files, space, writeKeys } = it.volume;
+      const node = await it.opened('old');
+      await space.truncate(node, 0, nobody);
+      await files.write(node, 0, text('head'), nobody);
+      vi.spyOn(writeKeys, 'begin').mockImplementationOnce(() => {
+        throw new Error('The disk is full');
+      });
+      await expect(async () => files.write(node, 4, text('body'), nobody)).rejects.toThrow();
+      await files.write(node, again, text('body'), nobody);
+      await it.close(node).catch(() => undefined);
+      expect(await it.text('doc')).toBe(expected);
+    }
+  });
+
+  test('a file that is replaced while it is being emptied leaves its replacement alone', async () => {
+    const it = await travelling();
+    const { files, space, namespace, nodes } = it.volume;
+    const node = await it.opened('old');
+    await it.file('new', 'the replacement');
+    const paused = pauseAt(nodes.safety, 'checkpoint');
+    const emptied = space.truncate(node, 0, nobody);
+    const resume = await paused;
+    await namespace.rename(it.place('new'), it.place('doc'), nobody);
+    resume();
+    await emptied;
+    await files.write(node, 0, text('too late'), nobody);
+    await it.close(node);
+    await it.reopen();
+    expect(await it.text('doc')).toBe('the replacement');
+  });
+
+  test('a file that is emptied while it is being renamed comes back under its new name', async () => {
+    const it = await travelling();
+    const node = await it.opened('old');
+    const paused = pauseAt(it.keys, 'acknowledgeNames');
+    const renamed = it.volume.namespace.rename(it.place('doc'), it.place('moved'), nobody);
+    const resume = await paused;
+    const emptied = it.volume.space.truncate(node, 0, nobody);
+    await setImmediate();
+    resume();
+    await Promise.all([renamed, emptied]);
+    await fail(it, node);
+    await it.close(node).catch(() => undefined);
+    await it.reopen();
+    expect(await it.text('moved')).toBe('old');
+  });
+
+  test("the old contents do not come back in the middle of another writer's change of key", async () => {
+    const it = await travelling();
+    const { files, space } = it.volume;
+    const node = await it.opened('old');
+    await files.open(node, nobody, 'write');
+    await space.truncate(node, 0, nobody);
+    await fail(it, node);
+    it.goOffline();
+    const paused = pauseAt(it.keys, 'create');
+    const written = files.write(node, 3, text(' and more'), nobody);
+    const resume = await paused;
+    files.close(node, true);
+    resume();
+    await written;
+    await it.close(node);
+    it.keys.offline = false;
+    await it.reopen();
+    expect((await it.whole(it.find('doc'))).toString()).toBe('old and more');
+  });
+
+  test('a reader whose file another device has renamed leaves its layers alone', async () => {
+    const it = await travelling();
+    const node = await it.opened('old');
+    it.goOffline();
+    await it.volume.files.write(node, 3, text(' and new'), nobody);
+    await it.close(node);
+    it.keys.offline = false;
+    const reader = it.volume;
+    await reader.files.open(node, nobody);
+    await reader.endTurn();
+    it.volume = it.open();
+    await it.volume.namespace.rename(it.place('doc'), it.place('moved'), nobody);
+    expect(reader.nodes.refresh(node)).toBe(false);
+    reader.files.close(node);
+    reader[Symbol.dispose]();
+    await it.reopen();
+    expect((await it.whole(it.find('moved'))).toString()).toBe('old and new');
+  });
+
+  test('a rename and a re-key of a file with a journal do not wait for each other for ever', async () => {
+    const it = await travelling();
+    const node = await it.opened('old');
+    await it.volume.files.write(node, 0, text('new'), nobody);
+    const paused = pauseAt(it.volume.nodes.safety, 'checkpoint');
+    const rekeyed = replaceKey(it.volume, node, [node.placement], nobody, () => {});
+    const resume = await paused;
+    const renamed = it.volume.namespace.rename(it.place('doc'), it.place('moved'), nobody);
+    await setImmediate();
+    resume();
+    await Promise.all([rekeyed.catch((error) => expect(error.code).toBe('EBUSY')), renamed]);
+    await it.close(node);
+    expect(await it.text('moved')).toBe('new');
+  });
 });

@@ -1,6 +1,5 @@
 import { rmSync } from 'node:fs';
 import path from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { randomId } from '@keypad/crypto';
 import { moveFile, syncFolder } from '../durable.js';
 import { keyOf } from '../file-access.js';
@@ -121,7 +120,7 @@ export class KeyReplacement {
     );
     await nodes.syncBacking(copy);
     await nodes.publish(this.node);
-    while (nodes.isPinned(this.node)) await sleep(1);
+    await nodes.unpinned(this.node);
     return key;
   }
 

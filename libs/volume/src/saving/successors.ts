@@ -24,8 +24,14 @@ export interface Successor {
   isUnsynced: boolean;
   /** How many had the file open for writing when it was emptied. With one fewer, whoever emptied it is taken to be done. */
   writers: number;
-  /** The write that failed, until the program has tried it again with success. */
-  failure: { error: unknown; offset: number } | undefined;
+  /** What could not be written, until the program has written all of it after all. */
+  failure: { error: unknown; span: Span | undefined } | undefined;
+}
+
+/** The bytes of a file that a write is for. */
+export interface Span {
+  start: number;
+  end: number;
 }
 
 /**
@@ -39,18 +45,32 @@ export class Successors {
 
   constructor(private readonly volume: Volume) {}
 
+  /**
+   * Empties the file in memory alone, which needs neither a key nor space. Resolves with false, and changes nothing, if the
+   * file has no need of a successor. Call it `alone`.
+   */
+  async begin(node: Node): Promise<boolean> {
+    const { nodes } = this.volume;
+    if (this.#isNeeded(node)) await nodes.safety.checkpoint(node);
+    // While these are awaited, the file may be closed, moved or replaced. A move has to save the header as it is now.
+    while (this.#isNeeded(node) && (nodes.isPinned(node) || !nodes.isSaved(node))) {
+      await nodes.unpinned(node);
+      await nodes.publish(node);
+    }
+    if (!this.#isNeeded(node)) return false;
+    this.#setAside(node);
+    return true;
+  }
+
   /** Whether emptying this file now would put a document at stake that a successor can save. */
-  protects(node: Node): boolean {
+  #isNeeded(node: Node): boolean {
     return (
       node.writers > 0 && node.size > 0 && !node.successor && !node.removed && this.volume.sharing.isAlone
     );
   }
 
-  /** Empties the file in memory alone, which needs neither a key nor space. Call it `alone`. */
-  async begin(node: Node): Promise<void> {
+  #setAside(node: Node): void {
     const { nodes, locks } = this.volume;
-    await nodes.safety.checkpoint(node);
-    await nodes.publish(node);
     const { header } = node;
     const old = new Node(node.path, { ...header, unsettled: header.unsettled && { ...header.unsettled } });
     Object.assign(old, { isShadow: true, inAnnex: node.inAnnex, staleCopyAt: node.staleCopyAt });
@@ -85,14 +105,21 @@ export class Successors {
     nodes.saveSoon(node);
   }
 
-  /** `offset` is where the write began. With none, any later write makes up for it. */
-  failed(node: Node, error: unknown, offset = Infinity): void {
-    const { successor } = node;
-    if (successor && offset <= (successor.failure?.offset ?? Infinity)) successor.failure = { error, offset };
+  /** A failure that has no `span` is made up for by any later write. */
+  failed({ successor }: Node, error: unknown, span?: Span): void {
+    if (!successor) return;
+    const earlier = successor.failure?.span;
+    const both = span &&
+      earlier && { start: Math.min(span.start, earlier.start), end: Math.max(span.end, earlier.end) };
+    successor.failure = { error, span: both ?? span ?? earlier };
   }
 
-  wrote({ successor }: Node, offset: number): void {
-    if (successor?.failure && offset <= successor.failure.offset) successor.failure = undefined;
+  /** A write elsewhere mends nothing: a program that gives up may still go back to patch its file's header. */
+  wrote({ successor }: Node, span?: Span): void {
+    if (!successor?.failure) return;
+    const missing = successor.failure.span;
+    if (missing && span && span.start <= missing.start) missing.start = Math.max(missing.start, span.end);
+    if (!missing || missing.start >= missing.end) successor.failure = undefined;
   }
 
   /**
@@ -107,18 +134,12 @@ export class Successors {
 
   /** Gives the old contents up for good, as the file is about to be synced or given another name. */
   commit(node: Node): Promise<void> | undefined {
-    if (!node.successor) return undefined;
-    return this.volume.nodes.safety.alone(node, async () => {
-      await this.#place(node);
-      if (node.successor?.state === 'placed' && this.#hasDependants(node))
-        await syncFolder(path.dirname(node.path));
-      this.#finish(node);
-    });
+    return node.successor && this.volume.nodes.safety.alone(node, () => this.#commit(node));
   }
 
   /** For a volume that is about to be shared. */
   async commitAll(): Promise<void> {
-    for (const node of [...this.#nodes]) await this.commit(node)?.catch(() => this.#restore(node));
+    for (const node of [...this.#nodes]) await this.#commitOrRestore(node);
   }
 
   /** For a volume that was closed under its writers. The next mount clears up what is left, as after a kill. */
@@ -126,25 +147,27 @@ export class Successors {
     for (const node of [...this.#nodes]) if (node.successor?.failure) this.#restore(node);
   }
 
-  /** When a writer has closed the file for good. It does not wait, so the next request finds the outcome. */
+  /** When a writer has closed the file for good. As a rule it does not wait, so the next request finds the outcome. */
   release(node: Node): void {
     const { successor } = node;
     if (!successor || node.writers >= successor.writers) return;
-    if (successor.failure) return this.#restore(node);
-    if (successor.state === 'placed') return this.#finish(node);
-    if (successor.state === 'empty') {
+    const { nodes } = this.volume;
+    // Either a mapping was written back after the last close, or another writer is in the middle of changing the header.
+    if ((successor.state === 'beside' && !successor.failure) || nodes.safety.obstacle(node)) {
+      node.openBacking();
+      this.#commitOrRestore(node)
+        .finally(() => node.closeBacking())
+        .catch(nodes.warn);
+    } else if (successor.failure) this.#restore(node);
+    else if (successor.state === 'placed') this.#finish(node);
+    else {
       try {
-        return this.#finish(node);
+        this.#finish(node);
       } catch (error) {
         this.failed(node, error);
-        return this.#restore(node);
+        this.#restore(node);
       }
     }
-    // A mapping was written back after the last close. The backing file stays open until that is in place.
-    node.openBacking();
-    void this.commit(node)
-      ?.catch(() => this.#restore(node))
-      .finally(() => node.closeBacking());
   }
 
   /** For a file whose last name has gone, and the backing file at its entry with it. */
@@ -153,6 +176,24 @@ export class Successors {
     if (!successor) return;
     rmSync(this.#pendingPath(node), { force: true });
     this.#end(node, successor.old.header, node.header);
+  }
+
+  async #commit(node: Node): Promise<void> {
+    await this.#place(node);
+    if (node.successor?.state === 'placed' && this.#hasDependants(node))
+      await syncFolder(path.dirname(node.path));
+    this.#finish(node);
+  }
+
+  #commitOrRestore(node: Node): Promise<void> {
+    const { successor } = node;
+    return this.volume.nodes.safety.alone(node, async () => {
+      if (node.successor !== successor) return;
+      await this.#commit(node).catch((error: unknown) => {
+        this.failed(node, error);
+        this.#restore(node);
+      });
+    });
   }
 
   async #place(node: Node): Promise<void> {

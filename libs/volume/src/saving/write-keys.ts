@@ -11,6 +11,7 @@ import { newHeader } from '../new-header.js';
 import type { Node } from '../node.js';
 import { findNames } from '../rekey/find-names.js';
 import type { Volume } from '../volume.js';
+import type { Span } from './successors.js';
 
 /**
  * Finds a writer a key to write under. That is the file's own if it can be had in time and no thief may hold it. Otherwise an
@@ -33,9 +34,9 @@ export class WriteKeys implements WriteGuard {
     this.volume.successors.beforeWrite(node);
   }
 
-  ended(node: Node, offset: number | undefined, failure?: { error: unknown }): void {
-    if (failure) this.volume.successors.failed(node, failure.error, offset);
-    else this.volume.successors.wrote(node, offset ?? Infinity);
+  ended(node: Node, span: Span | undefined, failure?: { error: unknown }): void {
+    if (failure) this.volume.successors.failed(node, failure.error, span);
+    else this.volume.successors.wrote(node, span);
   }
 
   writerClosed(node: Node): void {
