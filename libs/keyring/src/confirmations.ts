@@ -80,6 +80,10 @@ export class Confirmations {
     this.#attempt.abort();
   }
 
+  get #hasMoreToTell(): boolean {
+    return this.#owed.length > 0 || (this.#untold() !== undefined && this.link.isKnownAsWriter === true);
+  }
+
   #untold(): WriterState['state'] | undefined {
     const state = this.writerState();
     const known = this.link.isKnownAsWriter ? this.#told : undefined;
@@ -107,9 +111,9 @@ export class Confirmations {
         this.#owed.splice(0, leases.length);
         this.#failures = 0;
         this.onAccess(access);
-      } while (this.#owed.length > 0 || (this.#untold() && this.link.isKnownAsWriter));
+      } while (this.#hasMoreToTell);
     } catch {
-      if (this.#owed.length > 0 || this.patience.isFailing)
+      if (this.#hasMoreToTell || this.patience.isFailing)
         this.#retry = setTimeout(() => void this.#send(), retryDelay(this.#failures++, MAX_RETRY_MS)).unref();
     } finally {
       this.#sending = undefined;

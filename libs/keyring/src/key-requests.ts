@@ -17,7 +17,10 @@ export interface RequestEvents {
   handedIn(lease: number, sentAt: number, reply: HandedIn): void;
   /** The release may be in the log although no reply came. Nothing can open that reply any more. */
   lost(lease: number): void;
-  refused(error: unknown): void;
+  /** The same for a hand-in, whose keys may be in memory without any reply. */
+  handInLost(lease: number): void;
+  /** Whether the service has heard of the request is not known. */
+  failed(error: unknown): void;
 }
 
 /** The key requests under way. Each is one attempt, and one lease. */
@@ -42,7 +45,8 @@ export class KeyRequests {
   /** Resolves with the audit IDs that were released. */
   send(order: KeyOrder, hint: Hint): Promise<string[]> {
     const auditIds = 'auditIds' in order ? [...order.auditIds, ...(order.prefetch ?? [])] : [];
-    return this.#attempt(auditIds, async (lease, sentAt, signal) => {
+    const lost = (lease: number) => this.events.lost(lease);
+    return this.#attempt(auditIds, lost, async (lease, sentAt, signal) => {
       const released = await this.link.release(lease, order, hint, signal);
       this.events.granted(lease, sentAt, released, order.journey?.journeyId);
       if (order.journey && released.journeyMs === undefined) throw tooOld('takes no folders offline');
@@ -51,15 +55,20 @@ export class KeyRequests {
   }
 
   handIn(seals: Seal[]): Promise<void> {
-    return this.#attempt([], async (lease, sentAt, signal) => {
+    const lost = (lease: number) => this.events.handInLost(lease);
+    return this.#attempt([], lost, async (lease, sentAt, signal) => {
       if (!this.link.handIn) throw tooOld('takes no seals');
       this.events.handedIn(lease, sentAt, await this.link.handIn(lease, seals, signal));
     });
   }
 
-  #attempt<Result>(auditIds: string[], request: Request<Result>): Promise<Result> {
+  #attempt<Result>(
+    auditIds: string[],
+    lost: (lease: number) => void,
+    request: Request<Result>,
+  ): Promise<Result> {
     const controller = new AbortController();
-    const outcome = this.patience.once((signal) => this.#lease(request, signal), controller);
+    const outcome = this.patience.once((signal) => this.#lease(request, lost, signal), controller);
     const forget = () => {
       this.#attempts.delete(controller);
       for (const auditId of auditIds) if (this.#coming.get(auditId) === settled) this.#coming.delete(auditId);
@@ -79,7 +88,11 @@ export class KeyRequests {
     this.#closed = true;
   }
 
-  async #lease<Result>(request: Request<Result>, signal: AbortSignal): Promise<Result> {
+  async #lease<Result>(
+    request: Request<Result>,
+    lost: (lease: number) => void,
+    signal: AbortSignal,
+  ): Promise<Result> {
     if (this.#closed) throw closedError();
     await this.link.connect(signal);
     const lease = ++this.#lastLease;
@@ -87,9 +100,9 @@ export class KeyRequests {
     try {
       return await request(lease, this.clock(), signal);
     } catch (error) {
+      this.events.failed(error);
       // A refusal, too, may have come from a companion after the service had logged a release.
-      if (isTransient(error) || this.link.mayHaveLeased?.(lease)) this.events.lost(lease);
-      if (!isTransient(error)) this.events.refused(error);
+      if (isTransient(error) || this.link.mayHaveLeased?.(lease)) lost(lease);
       throw error;
     }
   }

@@ -23,7 +23,7 @@ import type { Optimisation } from './optimisations.js';
 import { OwnKeys, UNLOGGED, type OfflineWriting } from './own-keys.js';
 import { ownerAbsent, OwnerGate } from './owner-gate.js';
 import { Patience } from './patience.js';
-import type { HandedIn, KeyOrder, ServiceLink } from './service-link.js';
+import type { KeyOrder, ServiceLink } from './service-link.js';
 
 export type { KeyDemand } from './key-fetcher.js';
 
@@ -112,9 +112,13 @@ export class Keyring {
       renewalDue: (auditIds) => this.#renew(auditIds),
       // Out of contact, an early end could be neither confirmed nor made good.
       mayEndEarly: (auditIds) => !patience.isFailing && !auditIds.some((auditId) => user.isOpen(auditId)),
-      ending: ({ journeyId }) => void (journeyId && this.#journeys.ended(journeyId) && options.onChange?.()),
+      ending: ({ journeyId }) => {
+        if (journeyId && this.#journeys.ended(journeyId)) options.onChange?.();
+      },
       wiped: (auditId) => this.#wiped(auditId),
-      erased: (lease) => void (lease !== UNLOGGED && this.#confirmations.add(lease)),
+      erased: (lease) => {
+        if (lease !== UNLOGGED) this.#confirmations.add(lease);
+      },
       tick: () => this.#checkInIfDue(),
     }));
     const requests = (this.#requests = new KeyRequests(link, patience, clock, {
@@ -125,11 +129,24 @@ export class Keyring {
         table.add(lease, sentAt, lifetimeMs, keys, journeyMs === undefined ? undefined : journeyId);
         this.#heard(released.policy);
       },
-      handedIn: (lease, sentAt, reply) => this.#handedIn(lease, sentAt, reply),
+      handedIn: (lease, sentAt, reply) => {
+        this.#ownKeys.accepted(lease, sentAt, reply);
+        this.#heard(reply.policy);
+      },
       lost: (lease) => this.#confirmations.add(lease),
-      refused: this.#learnFromRefusal,
+      handInLost: (lease) => this.#ownKeys.holdBack(lease),
+      failed: (error) => {
+        this.#confirmations.forgetTold();
+        this.#learnFromRefusal(error);
+      },
     }));
-    const ownKeys = (this.#ownKeys = new OwnKeys(offline, table, (seals) => requests.handIn(seals)));
+    const ownKeys = (this.#ownKeys = new OwnKeys(offline, table, {
+      send: (seals) => requests.handIn(seals),
+      // A hand-in counts as activity, and would take back the word that the machine is going to sleep.
+      isOpen: () => !link.isRelayed && !patience.isHurried && !this.#closed,
+      checkIn: () => this.#confirmations.checkIn(),
+      confirm: (lease) => this.#confirmations.add(lease),
+    }));
     this.#newFiles = new NewFileKeys(clock, {
       isBeingWritten: (auditId) => user.isBeingWritten?.(auditId) ?? false,
       graceMs: () => this.#policy.unnamedKeyMs,
@@ -286,7 +303,7 @@ export class Keyring {
    * goes on under a key of the device's own has no other way.
    */
   get mayLockNames(): boolean {
-    if (this.#ownKeys.inMemory > 0) return true;
+    if (this.#ownKeys.holdsAny) return true;
     return (this.#access ?? 'granted') === 'granted' && !this.#without.includes('name-locks');
   }
 
@@ -312,7 +329,7 @@ export class Keyring {
   /** Sends what an earlier process left of its work offline. Call it once the volume is open. */
   resume(): void {
     this.#ownKeys.load();
-    this.#handInSeals();
+    this.#ownKeys.handInSoon();
   }
 
   settleNames(): Promise<void> {
@@ -341,7 +358,7 @@ export class Keyring {
       journeys: this.#journeys.status(),
       writesOffline: this.#ownKeys.canMake,
       unsentSeals: this.#ownKeys.unsent,
-      unconfirmedLeases: this.#confirmations.owed + this.#table.stuckCount,
+      unconfirmedLeases: this.#confirmations.owed + this.#ownKeys.heldBack + this.#table.stuckCount,
       unacknowledgedBatches: this.#names.unacknowledged,
       offline: this.#patience.offline,
       ownerIsAway: this.#gate.isAway,
@@ -408,23 +425,6 @@ export class Keyring {
     return auditId;
   }
 
-  /** The lease covers the keys that are still here. With none, it is confirmed at once. */
-  #handedIn(number: number, sentAt: number, reply: HandedIn): void {
-    const held = reply.auditIds.flatMap((auditId) => {
-      const key = this.#table.forWriteBack(auditId);
-      return key ? [[auditId, key] as const] : [];
-    });
-    const lease = this.#table.add(number, sentAt, reply.policy.keyLifetimeMs, new Map(held));
-    if (held.length === 0) this.#table.end([lease]);
-    this.#ownKeys.accepted(reply);
-    this.#heard(reply.policy);
-  }
-
-  /** A failure leaves them for the next contact. */
-  #handInSeals(): void {
-    if (!this.#closed && !this.link.isRelayed) this.#ownKeys.handInAll().catch(() => undefined);
-  }
-
   #graceEnded(auditId: string): void {
     if (this.#table.isOnJourney(auditId)) return;
     // A failure to drop its caches is met again when its lease ends.
@@ -444,7 +444,7 @@ export class Keyring {
   }
 
   readonly #stateToTell = (): WriterState['state'] | undefined => {
-    if (this.#ownKeys.inMemory > 0) return 'active';
+    if (this.#ownKeys.holdsAny) return 'active';
     return this.#ownKeys.canMake || this.#writerState !== 'active' ? this.#writerState : undefined;
   };
 
@@ -478,7 +478,13 @@ export class Keyring {
   #evict(auditId: string): Promise<void> {
     return this.#fetcher.whileEvicting(auditId, async () => {
       if (this.#settling) await this.#settling;
-      await this.user.evict(auditId);
+      try {
+        await this.user.evict(auditId);
+      } catch (error) {
+        this.#ownKeys.noteEviction(auditId, true);
+        throw error;
+      }
+      this.#ownKeys.noteEviction(auditId, false);
     });
   }
 
@@ -492,7 +498,7 @@ export class Keyring {
   readonly #checkedIn = (access: VolumeAccess): void => {
     this.#checkedInAt = this.clock();
     this.#learn(access);
-    if (access === 'granted') this.#handInSeals();
+    if (access === 'granted') this.#ownKeys.handInSoon();
   };
 
   readonly #learn = (access: VolumeAccess): void => {

@@ -12,7 +12,7 @@ export interface NewFileEvents {
 /** Keeps the key of a file that the service has not heard of while the file is being written, and then for the name grace. */
 export class NewFileKeys {
   readonly #lastWrittenAt = new Map<string, number>();
-  #timer: NodeJS.Timeout | undefined;
+  #isSweeping = false;
 
   constructor(
     private readonly clock: Clock,
@@ -21,7 +21,8 @@ export class NewFileKeys {
 
   keep(auditId: string): void {
     this.#lastWrittenAt.set(auditId, this.clock());
-    this.#timer ??= setTimeout(this.#sweep, SWEEP_MS).unref();
+    if (!this.#isSweeping) setTimeout(this.#sweep, SWEEP_MS).unref();
+    this.#isSweeping = true;
   }
 
   /** Whether the key may stay for now. If so, `due` is called when that ends. */
@@ -40,6 +41,7 @@ export class NewFileKeys {
       this.#lastWrittenAt.delete(auditId);
       this.events.due(auditId);
     }
-    this.#timer = this.#lastWrittenAt.size > 0 ? setTimeout(this.#sweep, SWEEP_MS).unref() : undefined;
+    this.#isSweeping = this.#lastWrittenAt.size > 0;
+    if (this.#isSweeping) setTimeout(this.#sweep, SWEEP_MS).unref();
   };
 }

@@ -2,10 +2,13 @@ import { sealTo, Secret } from '@keypad/crypto';
 import { LIMITS, type Seal, type SealingKey } from '@keypad/protocol';
 import { auditIdOfSeal } from '@keypad/protocol/node';
 import type { Lease, LeaseTable } from './lease-table.js';
+import { retryDelay } from './patience.js';
 import type { HandedIn } from './service-link.js';
 
 /** Stands for the number of a lease that no log has. */
 export const UNLOGGED = 0;
+
+const MAX_RETRY_MS = 5000;
 
 /** Where seals rest until the service has them. */
 export interface SealStore {
@@ -31,6 +34,16 @@ export interface OfflineWriting {
   onUnsentSeals(hasAny: boolean): void;
 }
 
+export interface SealRoute {
+  /** One attempt to hand them in. */
+  send(seals: Seal[]): Promise<unknown>;
+  /** Only the service takes seals, and a companion does not. */
+  isOpen(): boolean;
+  /** Asks for a check-in, whose answer leads to `handInSoon`. */
+  checkIn(): void;
+  confirm(lease: number): void;
+}
+
 /** The keys that this device makes itself while it is out of contact, and their seals on the way to the service. */
 export class OwnKeys {
   /** In memory with no lease in any log. */
@@ -38,21 +51,32 @@ export class OwnKeys {
   readonly #unsent = new Map<string, Seal>();
   /** The service could not open these. They stay in the volume, as a restored or later service may. */
   readonly #unopened = new Map<string, Seal>();
+  /** Wiped with no lease in any log, but what the kernel has cached of their files could not be dropped. */
+  readonly #stuck = new Set<string>();
+  /** Hand-ins that the log may have, and that no lease in the table stands for. */
+  readonly #heldBack: number[] = [];
+  #retry: NodeJS.Timeout | undefined;
+  #failures = 0;
   #hasLoaded = false;
   #sending: Promise<void> | undefined;
 
   constructor(
     private readonly terms: OfflineWriting | undefined,
     private readonly table: LeaseTable,
-    private readonly send: (seals: Seal[]) => Promise<unknown>,
+    private readonly route: SealRoute,
   ) {}
 
   get canMake(): boolean {
     return this.terms?.sealingKey() !== undefined;
   }
 
-  get inMemory(): number {
-    return this.#unlogged.size;
+  /** Whether anything is in memory that no log knows of. */
+  get holdsAny(): boolean {
+    return this.#unlogged.size > 0 || this.#stuck.size > 0;
+  }
+
+  get heldBack(): number {
+    return this.#heldBack.length;
   }
 
   get unsent(): number {
@@ -85,6 +109,18 @@ export class OwnKeys {
     const lease = this.#unlogged.get(auditId);
     this.#unlogged.delete(auditId);
     if (lease) this.table.end([lease]);
+    this.#confirmHeldBack();
+  }
+
+  noteEviction(auditId: string, hasFailed: boolean): void {
+    if (hasFailed && this.isUnlogged(auditId)) this.#stuck.add(auditId);
+    else if (!hasFailed && this.#stuck.delete(auditId)) this.#confirmHeldBack();
+  }
+
+  /** To confirm this hand-in would be to say that its keys are gone, so that waits until each is, or has a lease in the log. */
+  holdBack(lease: number): void {
+    this.#heldBack.push(lease);
+    this.#confirmHeldBack();
   }
 
   /** Takes up the seals that other processes have left in the volume. */
@@ -122,12 +158,44 @@ export class OwnKeys {
     return (this.#sending ??= this.#drain().finally(() => (this.#sending = undefined)));
   }
 
-  /** Call it with the service's answer, and before `send` resolves. */
-  accepted({ auditIds, destroyed }: HandedIn): void {
+  /** In the background, and again after a delay until the service has them all. */
+  handInSoon(): void {
+    if (this.#retry || this.#sending || !this.terms?.isWriter || this.#unsent.size === 0) return;
+    const tryLater = () => {
+      this.#retry = setTimeout(
+        () => {
+          this.#retry = undefined;
+          this.route.checkIn();
+        },
+        retryDelay(this.#failures++, MAX_RETRY_MS),
+      ).unref();
+    };
+    if (this.route.isOpen()) this.handInAll().then(() => (this.#failures = 0), tryLater);
+    else tryLater();
+  }
+
+  /** Call it with the service's answer, and before `send` resolves. The lease covers the keys that are still here. */
+  accepted(number: number, sentAt: number, { auditIds, destroyed, policy }: HandedIn): void {
+    const { table } = this;
+    const held = auditIds.flatMap((auditId) => {
+      const key = table.forWriteBack(auditId);
+      return key ? [[auditId, key] as const] : [];
+    });
+    // A key that is being erased, as for a lock, must not gain a new term by this.
+    const runsOn = held.length > 0 && held.every(([auditId]) => table.isLive(auditId));
+    if (auditIds.some((auditId) => this.#stuck.has(auditId))) this.holdBack(number);
+    else {
+      const lease = table.add(number, sentAt, policy.keyLifetimeMs, new Map(held));
+      if (!runsOn) table.end([lease]);
+    }
     for (const auditId of [...auditIds, ...destroyed]) {
       this.#unsent.delete(auditId);
       this.forget(auditId);
     }
+  }
+
+  #confirmHeldBack(): void {
+    if (!this.holdsAny) for (const lease of this.#heldBack.splice(0)) this.route.confirm(lease);
   }
 
   async #drain(): Promise<void> {
@@ -139,7 +207,7 @@ export class OwnKeys {
   }
 
   async #handIn(seals: [auditId: string, seal: Seal][]): Promise<void> {
-    await this.send(seals.map(([, seal]) => seal));
+    await this.route.send(seals.map(([, seal]) => seal));
     for (const [auditId, seal] of seals) if (this.#unsent.delete(auditId)) this.#unopened.set(auditId, seal);
     if (this.#unsent.size === 0) this.#tidy();
   }

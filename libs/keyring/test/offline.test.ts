@@ -220,3 +220,80 @@ test('a journey outlasts sleep, gives spare keys only to its folders, and ends b
   await pass(600);
   expect([keyring.status().keysInMemory, keyring.status().journeys]).toEqual([0, []]);
 });
+
+describe('a hand-in of seals', () => {
+  async function writing(options) {
+    const it = away(options);
+    const auditId = await it.keyring.create();
+    for (const files of [it.world.beingWritten, it.world.open]) files.add(auditId);
+    return { ...it, auditId };
+  }
+
+  test('whose reply is lost is not confirmed while its key is here, and is tried again at a measured pace', async () => {
+    const { world, auditId } = await writing();
+    Object.assign(world, { down: false, losesHandIns: true });
+    await pass(30_000);
+    const leases = world.handIns.map(({ lease }) => lease);
+    expect([leases.length > 3, leases.length < 25]).toEqual([true, true]);
+    expect(leases.filter((lease) => world.confirmed.includes(lease))).toEqual([]);
+    world.beingWritten.delete(auditId);
+    await pass(3000);
+    expect(world.confirmed).toEqual(expect.arrayContaining(leases));
+  });
+
+  test('does not keep a key that a lock is erasing', async () => {
+    const { world, keyring } = await writing();
+    Object.assign(world, { down: false, evictMs: 8000 });
+    void keyring.lock();
+    await pass(7000);
+    expect(world.handIns.length).toBe(1);
+    await pass(10_000);
+    expect([keyring.status().keysInMemory, world.confirmed.includes(world.handIns[0].lease)]).toEqual([
+      0,
+      true,
+    ]);
+  });
+
+  test('is never confirmed for a file that is still cached, and nor does the device say that it has paused', async () => {
+    const { world, keyring } = await writing();
+    world.evictMs = Infinity;
+    void keyring.lock();
+    await pass(1000);
+    world.down = false;
+    await pass(10_000);
+    void keyring.lock();
+    await pass(1000);
+    expect(world.confirmed).not.toContain(world.handIns[0].lease);
+    expect(world.words.filter(([state]) => state !== 'active')).toEqual([]);
+  });
+
+  test('follows when a companion has answered first, and the service only later', async () => {
+    const { world, link } = await writing();
+    Object.assign(link, { isRelayed: true });
+    world.down = false;
+    await pass(6000);
+    world.beingWritten.clear();
+    await pass(20_000);
+    expect(world.handIns).toEqual([]);
+    link.isRelayed = false;
+    await pass(5100);
+    expect(world.handIns.length).toBe(1);
+  });
+});
+
+test('after a wake with no network, the service hears that the device is active, though a request for keys failed', async () => {
+  const { world, keyring } = setUp({ writesOffline: true });
+  await keyring.fetch('a');
+  keyring.setAsleep(true);
+  void keyring.lock('sleep');
+  await pass(100);
+  world.down = true;
+  keyring.setAsleep(false);
+  void outcomeOf(keyring.fetch('b'));
+  await pass(8000);
+  const failed = outcomeOf(keyring.fetch('b'));
+  await pass(0);
+  world.down = false;
+  await pass(6000);
+  expect([await failed, world.words.map(([state]) => state)]).toEqual(['unreachable', ['sleep', 'active']]);
+});

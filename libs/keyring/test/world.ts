@@ -71,6 +71,7 @@ export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ..
         .map((seal) => auditIdOfSeal('volume', seal))
         .filter((id) => !world.unopened.includes(id));
       world.handIns.push({ lease, auditIds });
+      if (world.losesHandIns) throw new ServiceError('unreachable', 'no reply');
       return { auditIds, destroyed: [], policy };
     },
     async confirm(leases, signal, state) {
@@ -124,6 +125,7 @@ export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ..
   const inMemory = () => world.secrets.filter((secret) => !secret.wiped).length;
   return {
     world,
+    link,
     inMemory,
     keyring: new Keyring(link, () => performance.now() + world.slept, user, { offline, ...options }),
   };

@@ -174,8 +174,8 @@ export class RoutedLink implements ServiceLink {
 
   #nextNumber(lease: number): number {
     this.#attempts.set(lease, [...(this.#attempts.get(lease) ?? []), ++this.service.lastLease]);
-    // What the process said of itself before this request no longer holds.
-    this.#untoldState = undefined;
+    // A word that the process has paused no longer holds. That it is active does, and this request may not reach the service.
+    if (this.#untoldState !== 'active') this.#untoldState = undefined;
     return this.service.lastLease;
   }
 
