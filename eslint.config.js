@@ -69,6 +69,11 @@ export default defineConfig(
     plugins: { '@nx': nx },
     rules: { '@nx/enforce-module-boundaries': ['error', { depConstraints }] },
   },
+  {
+    // Two of these drive a part that has no public face, and the third packs the agent as the build does.
+    files: ['test/agent/backup.test.ts', 'test/service/born-offline.test.ts', 'test/laptop/product-disk.js'],
+    rules: { '@nx/enforce-module-boundaries': 'off' },
+  },
   { files: ['apps/dashboard/src/**/*.{ts,tsx}'], extends: [reactHooks.configs.flat.recommended] },
   { files: ['test/dashboard/**/*.js'], languageOptions: { globals: globals.browser } },
   forbid(
