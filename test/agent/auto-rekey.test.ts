@@ -150,7 +150,9 @@ test('a re-key with a spare key waits for no network, and one with none fails th
   const listings = () => relay.exchanges.filter(({ path }) => path.endsWith('/exposed-keys')).length;
   expect(listings()).toBe(0);
   await loseAndRecover(laptop);
-  await laptop.tenant.api.setPolicy({ body: { prefetch: 'off', unnamedKeyMs: 60_000 } });
+  await laptop.tenant.api.setPolicy({
+    body: { prefetch: 'off', unnamedKeyMs: 60_000, offlineWriting: 'off' },
+  });
   await shell('cat first; echo > spare; sync spare', laptop.mountPoint);
   await until('the list is here', () => readdirSync(laptop.home).includes('exposed-keys'));
 

@@ -164,9 +164,7 @@ test('out of reach: held keys work, others give ENOKEY, and it all recovers', as
   await readFile(laptop.path('a'));
   relay.cut = true;
   await writeFile(laptop.path('a'), 'edited offline');
-  for (const attempt of [() => readFile(laptop.path('b')), () => writeFile(laptop.path('c'), '')]) {
-    await expect(attempt()).rejects.toMatchObject({ errno: ENOKEY });
-  }
+  await expect(readFile(laptop.path('b'))).rejects.toMatchObject({ errno: ENOKEY });
   await rm(laptop.path('b'));
   expect(await laptop.attempt(['lock'])).toMatchObject({
     status: 0,
