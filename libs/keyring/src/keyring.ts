@@ -143,7 +143,7 @@ export class Keyring {
     const ownKeys = (this.#ownKeys = new OwnKeys(offline, table, {
       send: (seals) => requests.handIn(seals),
       // A hand-in counts as activity, and would take back the word that the machine is going to sleep.
-      isOpen: () => !link.isRelayed && !patience.isHurried && !this.#closed,
+      isOpen: () => !patience.isHurried && !link.isRelayed && !this.#isRefused && !this.#closed,
       checkIn: () => this.#confirmations.checkIn(),
       confirm: (lease) => this.#confirmations.add(lease),
     }));
@@ -304,7 +304,7 @@ export class Keyring {
    */
   get mayLockNames(): boolean {
     if (this.#ownKeys.holdsAny) return true;
-    return (this.#access ?? 'granted') === 'granted' && !this.#without.includes('name-locks');
+    return !this.#isRefused && !this.#without.includes('name-locks');
   }
 
   addNames(records: NameRecord[], locksFiles: boolean): string {
@@ -417,6 +417,10 @@ export class Keyring {
     return patiently ? this.#patience.persist(attempt) : attempt();
   };
 
+  get #isRefused(): boolean {
+    return (this.#access ?? 'granted') !== 'granted';
+  }
+
   #makeOwnKey(): string {
     if (this.#closed) throw closedError();
     const auditId = this.#ownKeys.make(this.clock(), this.#policy.keyLifetimeMs);
@@ -498,7 +502,6 @@ export class Keyring {
   readonly #checkedIn = (access: VolumeAccess): void => {
     this.#checkedInAt = this.clock();
     this.#learn(access);
-    if (access === 'granted') this.#ownKeys.handInSoon();
   };
 
   readonly #learn = (access: VolumeAccess): void => {
@@ -507,6 +510,7 @@ export class Keyring {
     // Once it is known, the only keys left are those with which a save is being finished. Each answer would end them anew.
     if (access !== 'granted') void this.#table.endAll((lease) => isChange || lease.number !== UNLOGGED);
     if (isChange) this.options.onChange?.();
+    this.#ownKeys.handInSoon();
   };
 
   readonly #learnFromRefusal = (error: unknown): void => {

@@ -37,7 +37,7 @@ export interface OfflineWriting {
 export interface SealRoute {
   /** One attempt to hand them in. */
   send(seals: Seal[]): Promise<unknown>;
-  /** Only the service takes seals, and a companion does not. */
+  /** Only the service takes seals, and only from a device that it serves. */
   isOpen(): boolean;
   /** Asks for a check-in, whose answer leads to `handInSoon`. */
   checkIn(): void;

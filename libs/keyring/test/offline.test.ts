@@ -267,6 +267,17 @@ describe('a hand-in of seals', () => {
     expect(world.words.filter(([state]) => state !== 'active')).toEqual([]);
   });
 
+  test('follows unasked when a revoked device is restored', async () => {
+    const { world, keyring } = setUp({ writesOffline: true });
+    world.access = 'revoked';
+    await keyring.create({ mustSucceed: true });
+    await pass(60_000);
+    expect(world.handIns).toEqual([]);
+    world.access = 'granted';
+    await pass(5100);
+    expect(world.handIns.length).toBe(1);
+  });
+
   test('follows when a companion has answered first, and the service only later', async () => {
     const { world, link } = await writing();
     Object.assign(link, { isRelayed: true });
