@@ -105,7 +105,8 @@ test('a stick that is pulled out in the middle of a write keeps what was synced,
   expect((await writer).status).not.toBe(0);
   await until('the agent has gone', () => !isAgent(laptop.pid));
   expect([mountAt(laptop.mountPoint), fs.readdirSync(stick.at)]).toEqual([undefined, []]);
-  expect((await keyLog(volumeId)).at(-1).kind).toBe('confirmation');
+  const lastWords = (await keyLog(volumeId)).slice(-2).map(({ kind }) => kind);
+  expect(lastWords).toEqual(['confirmation', 'writer']);
 
   await stick.plugIn('port');
   await laptop.mount();
