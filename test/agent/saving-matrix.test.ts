@@ -63,7 +63,7 @@ const cutOff = async (laptop) => {
   await laptop.reconnect();
   laptop.relay.cut = true;
 };
-/** These must read what they change, which takes a lease. LibreOffice reads its own lock file. */
+/** These must read what they change, which takes a lease. LibreOffice makes a backup of the old document. */
 const NEED_A_LEASE = ['git', 'sqlite', 'libreoffice, save'];
 
 /** `saves` says whether a program's save must succeed. Otherwise it may go either way. */
