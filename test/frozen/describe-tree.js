@@ -7,7 +7,8 @@ export async function describeTree(volume, directory = volume.root, prefix = '')
   const tree = {};
   for (const { name, node } of volume.directories.list(directory)) {
     const path = `${prefix}/${name.toString('latin1')}`;
-    const { id, mode, uid, gid, rdev, links, size, mtime } = node.header;
+    const { id, mode, uid, gid, rdev, links, mtime } = node.header;
+    const { size } = node;
     const contents = node.isSymlink ? volume.readLink(node) : Buffer.alloc(size);
     if (node.isFile)
       await volume.files.withReader(
