@@ -69,6 +69,25 @@ describe('with the service away', () => {
     expect((await laptop.json('fsck', laptop.volume, '--decrypt')).findings).toEqual([]);
   });
 
+  test('a backup has what was saved offline, and opens although the volume never reaches the service again', async () => {
+    const laptop = await newTraveller();
+    await laptop.mount();
+    await laptop.sh('echo old > appended; echo old > emptied');
+    await laptop.restartOffline();
+    const sh = newShell(laptop.mountPoint);
+    await sh('echo new >> appended; mkdir a; echo new > a/born; exec 3> emptied; echo half >&3');
+    const copy = `${laptop.folder}/copy`;
+    await laptop.keypad('backup', laptop.volume, copy);
+    await sh.exit();
+    await laptop.unmount();
+    laptop.relay.cut = false;
+    laptop.volume = copy;
+    await laptop.mount();
+    expect(await laptop.sh('cat appended a/born emptied')).toMatch(/^old\nnew\nnew\n(old|half)\n$/);
+    await laptop.unmount();
+    expect((await laptop.json('fsck', copy, '--decrypt')).findings).toEqual([]);
+  });
+
   test('a thief who finds a file that was born offline cannot read it unlogged', async () => {
     const laptop = await newTraveller();
     await laptop.mount();
