@@ -55,9 +55,10 @@ export class NameLocks {
       if (key && lockKey && !key.locks.includes(batchId))
         node.header.key = toggleLock(key, batchId, lockKey, newKey);
       node.awaitedBatch = batchId;
-      const batch = this.#track(node, batchId);
-      for (const destination of destinations) batch.destinations.add(destination);
+      this.#track(node, batchId);
     }
+    // On a journey a file can move without a new lock, and its earlier locks must still be found after a restart.
+    for (const destination of destinations) this.#dependants(batchId).destinations.add(destination);
     const unborn = nodes.filter((node) => node.isUnborn && !node.removed);
     // Without a draft a kill would cost the new files, and no more, so a full disk does not fail the change here.
     if (unborn.length > 0 && this.nodes.sharing.isAlone) this.#attempt(() => this.#draft(batchId, unborn));
@@ -115,7 +116,8 @@ export class NameLocks {
         node: this.nodes.load(path.join(this.nodes.layout.folder, file)),
       }));
       if (!loaded) for (const batch of batches) batch.isStillNeeded = true;
-      if (loaded?.node)
+      // Holding the hidden twin of a file would make it show.
+      if (loaded?.node && !this.nodes.places.isStale(loaded.node))
         for (const batchId of loaded.node.header.key?.locks ?? [])
           if (this.#batches.has(batchId)) this.#track(loaded.node, batchId);
     }
