@@ -88,6 +88,57 @@ describe('with the service away', () => {
     expect((await laptop.json('fsck', copy, '--decrypt')).findings).toEqual([]);
   });
 
+  test('a file with layers has one name in a copy that rsync made around its renames', async () => {
+    const laptop = await newTraveller();
+    const rsync = () => shell(`rsync -a --modify-window=-1 '${laptop.volume}/' copy`, laptop.folder);
+    const appendOffline = async (name) => {
+      await laptop.restartOffline();
+      await laptop.sh(`echo more >> ${name}`);
+    };
+    await laptop.mount();
+    await laptop.restartOffline();
+    await laptop.sh('echo old > a');
+    await appendOffline('a');
+    await laptop.sh('sync a');
+    await rsync();
+    await laptop.sh('mv a b');
+    await laptop.unmount();
+    await rsync();
+    const [original, copy] = [laptop.volume, `${laptop.folder}/copy`];
+    laptop.volume = copy;
+    await laptop.mount();
+    expect(await laptop.sh('ls')).toBe('b\n');
+    await laptop.unmount();
+
+    // Online, a write makes one file of it again. It then gets a new name, and a new layer.
+    laptop.volume = original;
+    await laptop.mount();
+    await laptop.reconnect();
+    await laptop.sh('echo merged >> b; mv b c');
+    await appendOffline('c');
+    await laptop.reconnect();
+    await laptop.unmount();
+    await rsync();
+    laptop.volume = copy;
+    await laptop.mount();
+    expect(await laptop.sh('ls; cat c')).toBe('c\nold\nmore\nmerged\nmore\n');
+  });
+
+  test('a file that is renamed on a journey more often than it has room for locks is unlocked after a restart', async () => {
+    const laptop = await newTraveller();
+    await laptop.mount();
+    await laptop.sh('echo text > 0');
+    await laptop.keypad('offline', '--for', '1h', laptop.mountPoint);
+    laptop.relay.cut = true;
+    await laptop.sh('for n in {1..10}; do mv $((n - 1)) $n; done');
+    await laptop.restartOffline();
+    await laptop.reconnect();
+    await laptop.unmount();
+    // The spare batches would hide the fault until their grace was over.
+    await shell('rm -r grace', laptop.volume);
+    expect(await laptop.keypad('cat', laptop.volume, '/10')).toBe('text\n');
+  });
+
   test('a thief who finds a file that was born offline cannot read it unlogged', async () => {
     const laptop = await newTraveller();
     await laptop.mount();

@@ -174,15 +174,34 @@ test('twins of a renamed file share no annex and no journal, and fsck separates 
   ]).toEqual(['latest', long('a'), 'target', []]);
 });
 
-test('removing one twin of a file leaves the annex of the other', async () => {
+test.each([
+  ['old', 'new'],
+  ['new', 'old'],
+])('removing the %s twin of a file leaves the annex of the other', async (removed, kept) => {
   const { it, source, copy, open } = await setUp();
   it.volume.xattrs.set(await source.file('old'), TAG, long('a'));
   copy();
   await source.mv('old', 'new');
   copy();
   const twin = open();
-  await twin.rm('old');
-  expect([twin.volume.xattrs.get(twin.find('new'), TAG), await twin.fsck()]).toEqual([long('a'), []]);
+  await twin.rm(removed);
+  expect([twin.volume.xattrs.get(twin.find(kept), TAG), await twin.fsck()]).toEqual([long('a'), []]);
+});
+
+test.each([
+  ['was cut short', async () => {}, /^(?!places)/],
+  ['met a second rename', (source) => source.mv('second', 'third'), /places/],
+])('a folder has one name in a copy that was opened, and whose refresh %s', async (_, meanwhile, rest) => {
+  const { source, copy, open } = await setUp();
+  await source.mkdir('first');
+  await source.file('first/doc');
+  copy();
+  await open().volume.settle();
+  await source.mv('first', 'second');
+  copy(/^(?!places)/);
+  await meanwhile(source);
+  copy(rest);
+  expect(open().tree()).toEqual(['second', 'second/doc']);
 });
 
 test('a copy that takes headers early still gets their annexes and journals, and keeps them past the grace', async () => {

@@ -23,15 +23,9 @@ export function findTwins({ nodes }: Volume, entries: Map<string, Sighting[]>): 
   const twins: Twins = { stale: new Map(), doubled: new Map(), current: new Map() };
   const ofKind = (sightings: Sighting[], wanted: Sighting['kind']) =>
     sightings.filter(({ kind }) => kind === wanted);
-  const isHidden = ({ file }: Sighting) => {
-    const entry = peek(nodes, file);
-    return entry !== undefined && nodes.places.isStale(entry);
-  };
+  const isHidden = ({ file }: Sighting) => nodes.places.hides(file);
   // What a mount shows is preferred, so that the check changes no path that the user has seen.
-  const shownFirst = (sightings: Sighting[]) =>
-    sightings.length < 2
-      ? sightings
-      : [...sightings.filter((entry) => !isHidden(entry)), ...sightings.filter(isHidden)];
+  const shownFirst = (sightings: Sighting[]) => nodes.places.shownFirst(sightings);
   const chosen = trueEntries(
     [...entries.values()].map((sightings) => shownFirst(ofKind(sightings, 'directory'))),
   );

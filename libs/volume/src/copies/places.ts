@@ -1,17 +1,19 @@
-import { existsSync, mkdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, statSync } from 'node:fs';
 import { z } from 'zod';
 import { hasLayers } from '../format/layers.js';
 import type { NodeStore } from '../node-store.js';
 import type { Node } from '../node.js';
 import { RecentMoves } from './recent-moves.js';
 import { BackingPath } from './sealed-records.js';
-import { peek, survey, trueEntries } from './survey.js';
+import { peek, survey, trueEntries, type Sighting } from './survey.js';
 
 /** A file with more names has no record, as each change of its names would rewrite them all. */
 const MAX_CURRENT = 64;
 const MAX_FORMER = 16;
 
 const PlaceRecord = z.object({ current: z.array(BackingPath), former: z.array(BackingPath) });
+
+const FolderMark = z.object({ folder: z.string() });
 
 /** Whether two entries for it would lead to the same contents. Two for an ordinary file each have their own. */
 const sharesContents = (node: Node) => node.header.isPointer || node.isDirectory || hasLayers(node.header);
@@ -46,7 +48,8 @@ export class Places {
     this.#attempt(() => {
       if (file === this.store.layout.linked(id)) this.#write(id, [node.path], []);
       else if (isPointer) this.#replace(id, node.path, file);
-      else if (sharesContents(node)) this.#write(id, [file], [node.path, ...this.#read(id).former]);
+      else if (sharesContents(node) || this.#hasRecord(node))
+        this.#write(id, [file], [node.path, ...this.#read(id).former]);
       this.recentMoves.moved(node, file);
     });
   }
@@ -83,28 +86,64 @@ export class Places {
     this.#attempt(() => this.#write(id, current, known.former));
   }
 
-  /** Writes the records of a volume that has never had any. It reads every directory, once in the volume's life. */
+  /**
+   * Writes the records of a volume that has never had any, and mends those of a copy, which may have been taken at another moment
+   * than its entries. It reads every directory, once for each time that the folder is copied or refreshed.
+   */
   recordAllOnce(): void {
-    const folder = `${this.store.layout.folder}/places`;
-    if (existsSync(folder)) return;
+    const { layout, files } = this.store;
+    // It lies at the top, where rsync begins, so that even a run which is cut short brings the mark of the original.
+    const markFile = `${layout.folder}/surveyed`;
     this.#attempt(() => {
-      const nodes = [...survey(this.store, true).values()];
-      const directories = nodes.map((entries) => entries.filter(({ kind }) => kind === 'directory'));
-      const chosen = trueEntries(directories);
-      // Twins go first, so that a crash here costs the records that matter least.
-      for (const entries of nodes.sort((a, b) => b.length - a.length)) {
-        const current = entries.filter((entry) => entry.kind === 'pointer' || chosen.has(entry));
-        const [first] = current;
-        if (!first || (first.kind === 'directory' && entries.length === 1 && !first.movedFrom)) continue;
-        const stale = entries.filter((entry) => !current.includes(entry)).map(({ file }) => file);
-        this.#write(
-          first.id,
-          current.map(({ file }) => file),
-          [...stale, ...(first.movedFrom ? [first.movedFrom] : [])],
-        );
-      }
-      mkdirSync(folder, { recursive: true, mode: 0o700 });
+      // FAT numbers its inodes anew at each mount, and some other disks keep no time of birth.
+      const { birthtimeNs, ino } = statSync(layout.folder, { bigint: true });
+      const folder = String(birthtimeNs || ino);
+      const hasRecords = existsSync(`${layout.folder}/places`);
+      if (hasRecords && files.records.read(markFile, FolderMark)?.folder === folder) return;
+      this.#recordAll(hasRecords);
+      mkdirSync(`${layout.folder}/places`, { recursive: true, mode: 0o700 });
+      files.records.write(markFile, { folder });
     });
+  }
+
+  /** Puts the entries that a mount would show before those that a record hides. */
+  shownFirst(entries: Sighting[]): Sighting[] {
+    if (entries.length < 2) return entries;
+    const hidden = entries.filter(({ file }) => this.hides(file));
+    return [...entries.filter((entry) => !hidden.includes(entry)), ...hidden];
+  }
+
+  hides(file: string): boolean {
+    const entry = peek(this.store, file);
+    return entry !== undefined && this.isStale(entry);
+  }
+
+  #recordAll(twinFoldersOnly: boolean): void {
+    const nodes = [...survey(this.store, true).values()];
+    const directories = nodes.map((entries) =>
+      this.shownFirst(entries.filter(({ kind }) => kind === 'directory')),
+    );
+    const chosen = trueEntries(directories);
+    const wanted = twinFoldersOnly ? directories.filter((entries) => entries.length > 1) : nodes;
+    // Twins go first, so that a crash here costs the records that matter least.
+    for (const entries of wanted.sort((a, b) => b.length - a.length)) {
+      const current = entries.filter((entry) => entry.kind === 'pointer' || chosen.has(entry));
+      const [first] = current;
+      if (!first || (first.kind === 'directory' && entries.length === 1 && !first.movedFrom)) continue;
+      const stale = entries.filter((entry) => !current.includes(entry)).map(({ file }) => file);
+      this.#write(
+        first.id,
+        current.map(({ file }) => file),
+        [...stale, ...(first.movedFrom ? [first.movedFrom] : [])],
+      );
+    }
+  }
+
+  /** A file that once had layers may get others, and its record must not then point to an old twin. */
+  #hasRecord(node: Node): boolean {
+    return (
+      node.backingFolder !== this.store.layout.pendingFolder && existsSync(this.#recordOf(node.header.id))
+    );
   }
 
   /** A list that is not complete is of no use, so none is begun here. */

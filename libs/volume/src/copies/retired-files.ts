@@ -45,11 +45,12 @@ export class RetiredFiles {
     }
   }
 
-  /** A node that is removed leaves nothing behind. */
+  /** A node that is removed leaves nothing behind, but for what its twin in a copy still needs. */
   removeAllOf({ id }: Header): void {
     this.#owners ??= new Set(this.#markers.names().map((name) => name.slice(0, id.length)));
     if (!this.#owners.delete(id)) return;
-    for (const name of this.#markers.names()) if (name.startsWith(id)) this.#markers.remove(name);
+    for (const name of this.#markers.names())
+      if (name.startsWith(id) && !this.#isNamedByHeader(name)) this.#markers.remove(name);
   }
 
   ids(): Set<string> {

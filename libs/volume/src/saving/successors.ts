@@ -301,7 +301,7 @@ export class Successors {
     if (node.successor) node.successor.old.removed = true;
     node.successor = undefined;
     this.#nodes.delete(node);
-    if (gone.annex !== kept.annex) nodes.files.removeAnnex(new Node(node.path, gone));
+    if (gone.annex && gone.annex !== kept.annex) nodes.files.retired.retire(node, gone.annex);
     nodes.layers.remove(layerIdsOf(gone));
     const keptIds = auditIdsOf(kept);
     writeKeys.noteUnused(
