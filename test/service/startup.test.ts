@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 
 import { existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 import { expect, test } from 'vitest';
 import { codeOf, needs, newRawSetup, ownService, scratch, service, tidied } from '../support/fixtures.js';
 import { Redis } from '../support/redis.js';
-import { run, until } from '../support/processes.js';
+import { freePort, run, until } from '../support/processes.js';
 import { exposed } from '../support/reports.js';
 import { apiFor, SERVER } from '../support/service.js';
 
@@ -63,6 +64,26 @@ test('no database, no key; and the embedded one comes back', async () => {
   ]);
   renameSync(`${folder}/held`, `${folder}/PG_VERSION`);
   await until('keys are released again', async () => (await codeOf(channel.read(a))) === 'accepted');
+});
+
+test('by the time that it says it is ready, the first token is there', async () => {
+  const [dataDir, port] = [scratch(), await freePort()];
+  const starting = ownService({ KEYPAD_PORT: String(port) }, dataDir);
+  const isReady = () =>
+    fetch(`http://127.0.0.1:${port}/readyz`).then(
+      ({ ok }) => ok,
+      () => sleep(2, false),
+    );
+  // It asks with hardly a pause, as the moment in question is short.
+  await Promise.race([
+    starting.then(() => new Promise(() => {})),
+    (async () => {
+      while (!(await isReady()));
+    })(),
+  ]);
+  const hasToken = existsSync(`${dataDir}/admin-token`);
+  await starting;
+  expect(hasToken).toBe(true);
 });
 
 test('a busy port is named, and nothing is made', async () => {

@@ -28,6 +28,8 @@ export class HealthController {
   async ready() {
     if (this.runtime.isDraining)
       throw new ServiceError('unavailable', 'This replica is shutting down', 'Use another.');
+    if (!this.runtime.hasStarted)
+      throw new ServiceError('unavailable', 'This replica is still starting', 'Try again in a moment.');
     await this.reserve.check();
     if (this.record?.hasRoom === false)
       throw new ServiceError(

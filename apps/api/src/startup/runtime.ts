@@ -9,6 +9,8 @@ export class Runtime {
   publicUrl = '';
   /** It still answers, and asks load balancers to send it no more. */
   isDraining = false;
+  /** It listens before the first tenant is made, but a script that waits for it to be ready expects that tenant's token. */
+  hasStarted = false;
   /** The other service, if keys and names are run apart. */
   readonly peer: Peer | undefined;
 

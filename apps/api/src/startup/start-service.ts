@@ -67,12 +67,11 @@ export async function startService(
   const url = `${settings.tls ? 'https' : 'http'}://${isIPv6(host) ? `[${host}]` : host}:${port}`;
   runtime.publicUrl = settings.publicUrl ?? url;
   if (role === 'all' || role === 'worker') app.get(BullRegistrar).register();
+  const setupUrl = role === 'all' ? await firstTenant(app, dataDir) : undefined;
+  runtime.hasStarted = true;
   return {
     url,
-    firstTenant:
-      role === 'all'
-        ? { tokenFile: dataDir.pathOf('admin-token'), setupUrl: await firstTenant(app, dataDir) }
-        : undefined,
+    firstTenant: role === 'all' ? { tokenFile: dataDir.pathOf('admin-token'), setupUrl } : undefined,
     demo: flags.demo ? await openDemo(app.getHttpAdapter().getInstance(), dataDir, operatorToken) : undefined,
     drain() {
       runtime.isDraining = true;
