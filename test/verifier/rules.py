@@ -280,10 +280,22 @@ class Loss:
             processes, aliases = {}, self.aliases(volume)
             for entry in select(log, "channel", "release", "writer"):
                 processes.setdefault((entry["deviceId"], aliases.get(entry["channelId"], entry["channelId"])), []).append(entry)
+
+            def is_lost(device):
+                return device == self.device or (not self.is_safe(device, self.at) and (is_drive or device in self.same_machine))
+
             for (device, _), own in processes.items():
-                is_lost = device == self.device or (not self.is_safe(device, self.at) and (is_drive or device in self.same_machine))
-                if is_lost and (select(own, "channel", writesOffline=True) or select(own, "writer")):
+                others = [entries for (other, _), entries in processes.items() if other == device]
+                if not is_lost(device):
+                    continue
+                if says_it_writes(own):
                     yield device, not is_quiet(own, log) and not self.has_gone(own, log)
+                elif not select(own, "channel") and any(map(says_it_writes, others)):
+                    held = [entry["at"] for entries in others if holds_lock(entries) for entry in entries]
+                    yield device, max(entry["at"] for entry in own) >= max(held, default=0)
+            for grant in select(log, "grant"):
+                if is_lost(grant["deviceId"]) and all(device != grant["deviceId"] for device, _ in processes):
+                    yield grant["deviceId"], False
 
     def has_gone(self, own, log):
         for channel in select(own, "channel")[-1:]:
@@ -311,6 +323,14 @@ class Loss:
             return new and all(boot.has_ended or boot in new for boot in its)
 
         return all(boot.machine in ended_on or has_rebooted(boot.machine) for boot in boots) if boots else bool(ended_on)
+
+
+def says_it_writes(own):
+    return bool(select(own, "channel", writesOffline=True) or select(own, "writer"))
+
+
+def holds_lock(own):
+    return any(None not in (channel["boot"], channel.get("lockId")) for channel in select(own, "channel")[-1:])
 
 
 def is_quiet(own, log):

@@ -106,6 +106,22 @@ describe('a process that can write offline', () => {
     expect(await gist([...retried, upload])).toBe(SILENT);
   });
 
+  test('may be one that only a companion has heard of', async () => {
+    const common = { deviceId: LAPTOP, channelId: 'alone', earliest: 250, latest: 260 };
+    const records = [
+      { ...release(0, 1, ['a']), ...common, type: 'release' },
+      { ...common, type: 'confirmation', leases: [1] },
+    ];
+    const upload = { kind: 'companion', at: 500, deviceId: PHONE, channelId: 'store', first: 0, records };
+    const before = [mount(100), word(200, 'exit', 0), upload];
+    expect([await gist(before), await gist([...before, remount(300)])]).toEqual([SILENT, QUIET]);
+  });
+
+  test('may be the first of its volume, and never have been heard of', async () => {
+    const grant = { kind: 'grant', at: 50, deviceId: LAPTOP };
+    expect([await gist([grant]), await gist([grant, channel(100)])]).toEqual([QUIET, 'clear 0/1']);
+  });
+
   test('may have woken in a gap, but not come back from an exit', async () => {
     const gap = [
       { kind: 'gap', at: 300 },
