@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
@@ -270,6 +270,24 @@ describe('what cannot be replaced cannot be destroyed', () => {
     expect(
       (await keyLog(laptop.volumeId, 'channel')).map(({ details }) => details.writesOffline),
     ).not.toContain(true);
+  });
+
+  test('offline, with terms so old that their sealing key may be gone', async () => {
+    const laptop = await newTraveller();
+    await laptop.put('doc', 'old');
+    await laptop.mount();
+    await laptop.unmount();
+    const file = `${laptop.home}/offline/${laptop.volumeId}.${laptop.deviceId}.json`;
+    const terms = JSON.parse(readFileSync(file, 'utf8'));
+    writeFileSync(file, JSON.stringify({ ...terms, heardOn: terms.heardOn - 30 }));
+    laptop.relay.cut = true;
+    await laptop.mount();
+    expect(await laptop.complaint('rm doc')).toContain(NO_KEY);
+    laptop.relay.cut = false;
+    await until(
+      'it has new terms',
+      async () => (await laptop.complaint('mktemp -p .')) === '' && (await laptop.status()).writesOffline,
+    );
   });
 
   test('offline, on a shared volume', async () => {
