@@ -259,7 +259,7 @@ export class OpenVolume {
     // A pairing that the service has forgotten is ended by now, and must give no further key.
     if (!this.#isClosing) this.companionship.reload();
     this.keyring.noteGap();
-    if (isClean()) await (this.#keyringClosing ?? this.keyring.lock());
+    if (isClean()) await (this.#keyringClosing ?? this.keyring.lock('gap'));
     return isClean();
   }
 }

@@ -56,6 +56,15 @@ export class FreshKeyPool {
     }
   }
 
+  get hasKey(): boolean {
+    return this.#stock.some((auditId) => this.supplier.isUsable(auditId));
+  }
+
+  /** Gets one key for a file that may be made next. */
+  reserve(): Promise<void> {
+    return this.#order(1, true);
+  }
+
   #takeFromStock(): string | undefined {
     const first = this.#stock.findIndex((auditId) => this.supplier.isUsable(auditId));
     const auditId = this.#stock.splice(0, first < 0 ? Infinity : first + 1).at(first);

@@ -13,6 +13,8 @@ export interface JourneyOrder {
   auditIds: string[];
   lengthMs: number;
   spareKeys: number;
+  /** Throws if the journey is no longer wanted. */
+  checkWanted?: () => void;
 }
 
 export interface JourneyStatus {
@@ -46,7 +48,7 @@ export class Journeys {
   ) {}
 
   /** If it fails, the leases that it had got so far are ended. */
-  async begin({ nodeIds, auditIds, lengthMs, spareKeys }: JourneyOrder) {
+  async begin({ nodeIds, auditIds, lengthMs, spareKeys, checkWanted }: JourneyOrder) {
     const journeyId = randomUUID();
     const journey: Journey = {
       ...{ journeyId, nodeIds, endsAt: this.clock() + lengthMs, keys: 0 },
@@ -54,10 +56,13 @@ export class Journeys {
     };
     const missing = new Set(auditIds);
     try {
-      for (const rest = [...missing]; rest.length > 0;)
+      for (const rest = [...missing]; rest.length > 0;) {
         for (const auditId of await this.#leaseStored(journey, rest.splice(0, LIMITS.keysPerRelease)))
           journey.keys += Number(missing.delete(auditId));
+        checkWanted?.();
+      }
       await this.#refill(journey, true);
+      checkWanted?.();
       // With no lease, nothing would ever end it.
       if (journey.keys + journey.spares.length === 0)
         throw new ServiceError(

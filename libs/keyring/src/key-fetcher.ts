@@ -17,6 +17,10 @@ const MAPPED_RETRY_MS = 250;
 /** The drop of a file's pages goes round waiting reads. Should that fail, a mapped file holds it up this long. */
 const MAPPED_GRACE_MS = 10_000;
 
+/** Programs run again before logind says that the machine has woken. That word gets this long to come. */
+const WAKING_MS = 5000;
+const MIN_SLEEP_MS = 500;
+
 export interface KeyDemand {
   process?: string;
   directory?: Directory;
@@ -58,22 +62,28 @@ export class KeyFetcher {
   readonly #misses = new MissCounter();
   /** The misses of this turn, by process. They share a request. */
   readonly #gatherings = new Map<string | undefined, Gathering>();
+  #sleptBefore = 0;
   #closed = false;
 
   constructor(private readonly context: FetchContext) {}
 
   /** Resolves when a lease on the key runs, and the file's locks can be opened. */
   async fetch(auditId: string, demand: KeyDemand): Promise<void> {
-    const { patience } = this.context;
-    for (const until = performance.now() + MAPPED_WAIT_MS; ;) {
+    for (const startedAt = performance.now(); ;) {
       try {
         return await this.#fetchOnce(auditId, demand);
       } catch (error) {
-        const mayGoOn = () => performance.now() < until && !patience.isHurried && !this.#stuck.has(auditId);
+        const mayGoOn = () =>
+          performance.now() - startedAt < this.#mappedWaitMs() && !this.#stuck.has(auditId);
         if (!isTransient(error) || !demand.isForIo || !mayGoOn() || !(await demand.isMapped?.())) throw error;
         await new Promise((resolve) => setTimeout(resolve, MAPPED_RETRY_MS));
       }
     }
+  }
+
+  /** Call it when sleep is announced. */
+  noteGoingDown(): void {
+    this.#sleptBefore = this.#timeAsleep();
   }
 
   /** Runs the drop of a file's caches, and sees that no waiting read holds it up for long. */
@@ -97,6 +107,17 @@ export class KeyFetcher {
   close(): void {
     this.#closed = true;
     this.failAll(closedError());
+  }
+
+  /** On the way into sleep there is none, as a request that is left open would keep the kernel from suspending. */
+  #mappedWaitMs(): number {
+    if (!this.context.patience.isHurried) return MAPPED_WAIT_MS;
+    return this.#timeAsleep() - this.#sleptBefore > MIN_SLEEP_MS ? WAKING_MS : 0;
+  }
+
+  /** Only its changes mean anything. One of the two clocks stands still during sleep. */
+  #timeAsleep(): number {
+    return this.context.clock() - performance.now();
   }
 
   #fetchOnce(auditId: string, demand: KeyDemand): Promise<void> {

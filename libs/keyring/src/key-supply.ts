@@ -81,9 +81,22 @@ export class KeySupply {
    * Rejects while a file that is destroyed now could not be written anew. With `asks`, a device that has not heard from
    * the service lately finds out first. It returns no promise when the answer is yes and known.
    */
-  checkReplaceable(directoryIds: () => string[], asks: boolean): Promise<void> | undefined {
-    const { patience, journeys, ownKeys } = this.context;
+  checkReplaceable(
+    directoryIds: () => string[],
+    asks: boolean,
+    needsKey: boolean,
+  ): Promise<void> | undefined {
+    const { journeys, ownKeys, pool } = this.context;
     const needsService = !ownKeys.canMake && !journeys.hasSpare(directoryIds);
+    const checking = this.#checkServed(needsService, asks);
+    if (!needsService || !needsKey) return checking;
+    // A service that answers may still give no key, as to a device on the wrong network, and the link may go at any time.
+    const reserve = () => (pool.hasKey ? undefined : pool.reserve());
+    return checking ? checking.then(reserve) : reserve();
+  }
+
+  #checkServed(needsService: boolean, asks: boolean): Promise<void> | undefined {
+    const { patience } = this.context;
     const obstacle = () =>
       this.#refusal() ??
       (needsService && patience.isFailing

@@ -50,7 +50,7 @@ export interface KeyringOptions {
   /** As it was last heard, by this process or an earlier one. */
   policy?: Policy;
   onPolicy?: (policy: Policy) => void;
-  /** Called when `offline`, `access` or `journeys` of the status may have changed. */
+  /** Called when `offline`, `access`, `journeys` or `unopenedSeals` of the status may have changed. */
   onChange?: () => void;
 }
 
@@ -62,6 +62,8 @@ export interface KeyringStatus {
   writesOffline: boolean;
   /** Files that were born offline, and whose keys the service does not have yet. */
   unsentSeals: number;
+  /** Those whose keys the service could not take, so that they do not open. */
+  unopenedSeals: number;
   unconfirmedLeases: number;
   unacknowledgedBatches: number;
   offline: boolean;
@@ -146,6 +148,7 @@ export class Keyring {
       isOpen: () => !patience.isHurried && !link.isRelayed && !this.#isRefused && !this.#closed,
       checkIn: () => this.#confirmations.checkIn(),
       confirm: (lease) => this.#confirmations.add(lease),
+      onUnopened: () => options.onChange?.(),
     }));
     this.#newFiles = new NewFileKeys(clock, {
       isBeingWritten: (auditId) => user.isBeingWritten?.(auditId) ?? false,
@@ -235,8 +238,10 @@ export class Keyring {
     return this.#gate.whenPresent(() => this.#supply.take(demand));
   }
 
-  checkReplaceable(directoryIds: () => string[], asks: boolean): Promise<void> | undefined {
-    return this.#supply.checkReplaceable(directoryIds, asks);
+  checkReplaceable(directoryIds: () => string[], asks: boolean, needsKey = asks): Promise<void> | undefined {
+    const check = () => this.#supply.checkReplaceable(directoryIds, asks, needsKey);
+    // No file can be made while the owner is away.
+    return this.#gate.isAway ? this.#gate.whenPresent(async () => check()) : check();
   }
 
   /** Resolves when the keys are here. `missing` are those that the service did not give. */
@@ -260,7 +265,13 @@ export class Keyring {
   /** While the machine is about to sleep, nobody waits long for the service: an open request would keep it awake. */
   setAsleep(isAsleep: boolean): void {
     this.#patience.isHurried = isAsleep;
-    if (isAsleep || this.#closed) return;
+    if (isAsleep) this.#fetcher.noteGoingDown();
+    else this.noteInUse();
+  }
+
+  /** Takes back the word that the machine is asleep or locked, after which a report would not expect a file to be written. */
+  noteInUse(): void {
+    if (this.#closed || this.#patience.isHurried) return;
     this.#noteActivity(false);
     this.#confirmations.checkIn();
   }
@@ -358,6 +369,7 @@ export class Keyring {
       journeys: this.#journeys.status(),
       writesOffline: this.#ownKeys.canMake,
       unsentSeals: this.#ownKeys.unsent,
+      unopenedSeals: this.#ownKeys.unopened,
       unconfirmedLeases: this.#confirmations.owed + this.#ownKeys.heldBack + this.#table.stuckCount,
       unacknowledgedBatches: this.#names.unacknowledged,
       offline: this.#patience.offline,
@@ -366,14 +378,17 @@ export class Keyring {
     };
   }
 
-  /** Ends every lease, but for sleep and the screen lock not a journey's. Resolves with whether the service has the confirmation. */
-  async lock(cause: 'lock' | 'sleep' | 'screen' = 'lock'): Promise<boolean> {
+  /**
+   * Ends every lease, but for sleep and the screen lock not a journey's. Resolves with whether the service has the confirmation.
+   * The end of a gap in the log is no sign that the user has paused, so the service is not told that.
+   */
+  async lock(cause: 'lock' | 'sleep' | 'screen' | 'gap' = 'lock'): Promise<boolean> {
     // Dropping many files from the cache takes memory, and the pairing thread has more than that to give back.
     this.link.rest?.();
     await this.#requests.abortAll();
     // Set first, so that it travels with the confirmations and needs no round trip of its own.
-    this.#writerState = this.#closed ? 'exit' : cause === 'sleep' ? 'sleep' : 'lock';
-    const ending = this.#table.endAll((lease) => cause === 'lock' || !isJourney(lease));
+    if (cause !== 'gap') this.#writerState = this.#closed ? 'exit' : cause === 'sleep' ? 'sleep' : 'lock';
+    const ending = this.#table.endAll((lease) => cause === 'lock' || cause === 'gap' || !isJourney(lease));
     this.#confirmations.gather(ending);
     await ending;
     const [confirmed] = await Promise.all([
@@ -454,8 +469,10 @@ export class Keyring {
 
   #contactChanged(): void {
     // While it fails, check-ins go on until one is answered. Then all that has waited goes at once.
-    if (this.#patience.isFailing) this.#confirmations.checkInLater();
-    else {
+    if (this.#patience.isFailing) {
+      this.#confirmations.checkInLater();
+      this.#ownKeys.forgetRefusal();
+    } else {
       void this.#confirmations.askNow();
       this.#names.retry();
     }

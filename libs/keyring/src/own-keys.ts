@@ -2,13 +2,15 @@ import { sealTo, Secret } from '@keypad/crypto';
 import { LIMITS, type Seal, type SealingKey } from '@keypad/protocol';
 import { auditIdOfSeal } from '@keypad/protocol/node';
 import type { Lease, LeaseTable } from './lease-table.js';
-import { retryDelay } from './patience.js';
+import { isTransient, retryDelay } from './patience.js';
 import type { HandedIn } from './service-link.js';
 
 /** Stands for the number of a lease that no log has. */
 export const UNLOGGED = 0;
 
 const MAX_RETRY_MS = 5000;
+/** Each refusal is an entry in the log, and one for the network that the device is on may last for days. */
+const AFTER_REFUSAL_MS = 10 * 60_000;
 
 /** Where seals rest until the service has them. */
 export interface SealStore {
@@ -42,6 +44,7 @@ export interface SealRoute {
   /** Asks for a check-in, whose answer leads to `handInSoon`. */
   checkIn(): void;
   confirm(lease: number): void;
+  onUnopened(): void;
 }
 
 /** The keys that this device makes itself while it is out of contact, and their seals on the way to the service. */
@@ -55,7 +58,7 @@ export class OwnKeys {
   readonly #stuck = new Set<string>();
   /** Hand-ins that the log may have, and that no lease in the table stands for. */
   readonly #heldBack: number[] = [];
-  #retry: NodeJS.Timeout | undefined;
+  #retry: { timer: NodeJS.Timeout; isRefused: boolean } | undefined;
   #failures = 0;
   #hasLoaded = false;
   #sending: Promise<void> | undefined;
@@ -77,6 +80,10 @@ export class OwnKeys {
 
   get heldBack(): number {
     return this.#heldBack.length;
+  }
+
+  get unopened(): number {
+    return this.#unopened.size;
   }
 
   get unsent(): number {
@@ -161,17 +168,27 @@ export class OwnKeys {
   /** In the background, and again after a delay until the service has them all. */
   handInSoon(): void {
     if (this.#retry || this.#sending || !this.terms?.isWriter || this.#unsent.size === 0) return;
-    const tryLater = () => {
-      this.#retry = setTimeout(
-        () => {
-          this.#retry = undefined;
-          this.route.checkIn();
-        },
-        retryDelay(this.#failures++, MAX_RETRY_MS),
-      ).unref();
+    const tryLater = (isRefused: boolean) => {
+      const retry = () => {
+        this.#retry = undefined;
+        this.route.checkIn();
+      };
+      const delayMs = isRefused ? AFTER_REFUSAL_MS : retryDelay(this.#failures++, MAX_RETRY_MS);
+      this.#retry = { timer: setTimeout(retry, delayMs).unref(), isRefused };
     };
-    if (this.route.isOpen()) this.handInAll().then(() => (this.#failures = 0), tryLater);
-    else tryLater();
+    if (!this.route.isOpen()) return tryLater(false);
+    this.handInAll().then(
+      () => (this.#failures = 0),
+      // If it is the device that is refused, check-ins find out when that ends, and they log nothing.
+      (error: unknown) => tryLater(!isTransient(error) && this.route.isOpen()),
+    );
+  }
+
+  /** Contact was lost, so the device may come back on another network. */
+  forgetRefusal(): void {
+    if (!this.#retry?.isRefused) return;
+    clearTimeout(this.#retry.timer);
+    this.#retry = undefined;
   }
 
   /** Call it with the service's answer, and before `send` resolves. The lease covers the keys that are still here. */
@@ -210,6 +227,7 @@ export class OwnKeys {
     await this.route.send(seals.map(([, seal]) => seal));
     for (const [auditId, seal] of seals) if (this.#unsent.delete(auditId)) this.#unopened.set(auditId, seal);
     if (this.#unsent.size === 0) this.#tidy();
+    if (this.#unopened.size > 0) this.route.onUnopened();
   }
 
   #tidy(): void {

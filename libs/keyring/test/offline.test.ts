@@ -96,7 +96,7 @@ describe('a key that the device makes itself', () => {
     expect(world.handIns.map(({ auditIds }) => auditIds)).toEqual([[written], [closed]]);
     expect([first, second].map(({ lease }) => world.confirmed.includes(lease))).toEqual([false, true]);
     // A seal that the service could not open is kept.
-    expect([keyring.status().unsentSeals, world.seals.length]).toEqual([0, 1]);
+    expect([keyring.status(), world.seals.length]).toMatchObject([{ unsentSeals: 0, unopenedSeals: 1 }, 1]);
     await keyring.lock();
     expect(world.confirmed).toContain(first.lease);
   });
@@ -126,6 +126,28 @@ describe('before a file is destroyed', () => {
     expect(await check(it)).toBe('suspended');
     it.world.access = 'granted';
     expect(await check(it)).toBe('granted');
+  });
+
+  test('the owner must be near, if the volume requires that', async () => {
+    const it = setUp({ writesOffline: true });
+    void it.keyring.ownerLeft();
+    const outcome = check(it);
+    await pass(15_000);
+    expect(await outcome).toBe('owner-absent');
+  });
+
+  test('a device that can make no keys leases one for the successor', async () => {
+    const it = setUp();
+    it.world.keyRefusal = 'network-not-allowed';
+    expect(await check(it)).toBe('network-not-allowed');
+    it.world.keyRefusal = undefined;
+    expect([await check(it), await check(it), it.keyring.status().keysInMemory]).toEqual([
+      'granted',
+      'granted',
+      1,
+    ]);
+    it.world.down = true;
+    expect(await outcomeOf(it.keyring.create())).toBe('granted');
   });
 
   test('a distant one is not waited for', () => {
@@ -267,6 +289,18 @@ describe('a hand-in of seals', () => {
     expect(world.words.filter(([state]) => state !== 'active')).toEqual([]);
   });
 
+  test('that is refused on this network is tried again seldom, or once the network may have changed', async () => {
+    const { world } = await writing();
+    Object.assign(world, { down: false, keyRefusal: 'network-not-allowed' });
+    await pass(60_000);
+    expect(world.refusals).toBe(1);
+    Object.assign(world, { down: true, keyRefusal: undefined });
+    await pass(15_000);
+    world.down = false;
+    await pass(6000);
+    expect(world.handIns.length).toBe(1);
+  });
+
   test('follows unasked when a revoked device is restored', async () => {
     const { world, keyring } = setUp({ writesOffline: true });
     world.access = 'revoked';
@@ -307,4 +341,44 @@ test('after a wake with no network, the service hears that the device is active,
   world.down = false;
   await pass(6000);
   expect([await failed, world.words.map(([state]) => state)]).toEqual(['unreachable', ['sleep', 'active']]);
+});
+
+test('a mapped file waits for the network after a wake of which logind has not told yet, but not before the sleep', async () => {
+  const { world, keyring } = setUp();
+  const read = () => outcomeOf(keyring.fetch('a', { isForIo: true, isMapped: async () => true }));
+  world.down = true;
+  keyring.setAsleep(true);
+  expect(await read()).toBe('unreachable');
+  world.slept += 3600_000;
+  const outcome = read();
+  await pass(1000);
+  keyring.setAsleep(false);
+  await pass(10_000);
+  world.down = false;
+  await pass(3000);
+  expect(await outcome).toBe('granted');
+});
+
+test('the end of a gap is not told as a lock, and a lock is taken back when the user returns', async () => {
+  const { world, keyring } = setUp({ writesOffline: true });
+  await keyring.fetch('a');
+  await keyring.lock('gap');
+  expect(world.words).toEqual([]);
+  await keyring.lock('screen');
+  keyring.noteInUse();
+  await pass(10);
+  expect(world.words).toEqual([['lock'], ['active']]);
+});
+
+test('a journey that is called off while its keys are fetched leaves none', async () => {
+  const { keyring } = setUp({ latency: 100 });
+  const wish = new AbortController();
+  const order = { nodeIds: ['talk'], auditIds: ['slides'], lengthMs: 3600_000, spareKeys: 2 };
+  const outcome = keyring
+    .beginJourney({ ...order, checkWanted: () => wish.signal.throwIfAborted() })
+    .catch(({ name }) => name);
+  await pass(50);
+  wish.abort();
+  await pass(1000);
+  expect([await outcome, keyring.status()]).toMatchObject(['AbortError', { keysInMemory: 0, journeys: [] }]);
 });

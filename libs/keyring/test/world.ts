@@ -39,6 +39,11 @@ export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ..
       ]);
     if (world.down || signal.aborted) throw new ServiceError('unreachable', 'down');
   };
+  const checkRefusal = () => {
+    if (!world.keyRefusal) return;
+    world.refusals = (world.refusals ?? 0) + 1;
+    throw new ServiceError(world.keyRefusal, 'refused');
+  };
   const link = {
     roundTripMs: latency,
     connect: async () => {},
@@ -58,6 +63,7 @@ export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ..
       world.releases.push({ lease, auditIds, reason: hint.reason, ...(further.length > 0 && { further }) });
       await travel(signal);
       if (world.access !== 'granted') throw new ServiceError(world.access, 'refused');
+      checkRefusal();
       const keys = new Map(
         [...auditIds, ...(prefetch === 'on' ? further : [])].map((auditId) => [auditId, Secret.random()]),
       );
@@ -67,6 +73,7 @@ export function setUp({ latency = 0, prefetch = 'off', writesOffline = false, ..
     isKnownAsWriter: writesOffline,
     async handIn(lease, seals, signal) {
       await travel(signal);
+      checkRefusal();
       const auditIds = seals
         .map((seal) => auditIdOfSeal('volume', seal))
         .filter((id) => !world.unopened.includes(id));

@@ -7,6 +7,7 @@ import { needsAnnex, type FileKey } from './format/header.js';
 import { withoutLocks, type LockOpener } from './format/locks.js';
 import { waitFor, type KeySource, type NewKeyDemand, type Requester } from './key-source.js';
 import type { Reader } from './layers.js';
+import { auditIdsOf } from './name-changes.js';
 import type { NameLocks } from './name-locks.js';
 import type { NodeStore } from './node-store.js';
 import { directoryIdsOf, now, type Node } from './node.js';
@@ -142,6 +143,8 @@ export class FileAccess {
         // The system may flush it at any time now, and its user may rely on that.
         node.writing = undefined;
         this.freshKeys.closed(auditId);
+        // Reads from the kernel's cache are not seen here, so a lease counts as idle only from the close.
+        for (const id of auditIdsOf(node.header)) this.keys.held(id);
         this.store.layers.closed(node);
       }
       node.closeBacking();

@@ -48,8 +48,15 @@ export interface KeySource {
   create(demand?: NewKeyDemand): Promise<string>;
   /** Runs `work`, which needs the service. Resolves with false if a writer should go on under a new key instead. */
   inTimeToWrite?(work: () => Promise<void>, mustSucceed: boolean): Promise<boolean>;
-  /** Rejects while a file below these directories could not be written anew. With `asks`, the service is asked if need be. */
-  checkReplaceable?(directoryIds: () => string[], asks: boolean): Promise<void> | undefined;
+  /**
+   * Rejects while a file below these directories could not be written anew. With `asks`, the service is asked if need be. With
+   * `needsKey`, the successor does not exist yet.
+   */
+  checkReplaceable?(
+    directoryIds: () => string[],
+    asks: boolean,
+    needsKey: boolean,
+  ): Promise<void> | undefined;
   /** Whether any of these directories was taken offline. */
   isOnJourney?(directoryIds: () => string[]): boolean;
 

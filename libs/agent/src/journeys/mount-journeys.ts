@@ -87,6 +87,7 @@ export class MountJourneys {
       auditIds: files.flat(),
       lengthMs,
       spareKeys,
+      checkWanted,
     });
     this.#paths.set(journey.journeyId, paths);
     const lacking = new Set(missing);

@@ -29,6 +29,7 @@ export class ReplaceGuard {
     return this.keys.checkReplaceable?.(
       () => directoryIdsOf(node.parent),
       !isReplaced && this.sharing.isAlone,
+      !isReplaced,
     );
   }
 
