@@ -59,6 +59,10 @@ export class MountNotices {
     this.#followContact(status);
     this.#followAccess(status);
     this.#followJourneys(status);
+    if (status.unopenedSeals > 0) {
+      this.#board.post('seals', wording.SEALS_REFUSED);
+      this.#announce('seals');
+    }
     this.#board.showPending();
     const isSettled = !status.offline && status.access === 'granted' && status.journeys.length === 0;
     if (!isSettled || this.#board.hasPending) this.#tickLater();

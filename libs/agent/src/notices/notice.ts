@@ -10,7 +10,8 @@ export type NoticeKind =
   | 'journey-ended'
   | 'journey-out-of-keys'
   | 'write-lost'
-  | 'save-failed';
+  | 'save-failed'
+  | 'seals-refused';
 
 /** Something that the person at the machine should know. */
 export interface Notice {

@@ -70,6 +70,13 @@ export const journeyOutOfKeys = (writesOffline: boolean): Wording => ({
     : 'Saving needs a network from now on. Keep your documents open until you connect.',
 });
 
+export const SEALS_REFUSED: Wording = {
+  kind: 'seals-refused',
+  message:
+    'Some files that were saved offline cannot be opened, because the service could not take their keys',
+  hint: 'If you still have them open, save them again. Then tell an administrator; keypad fsck --decrypt names them.',
+};
+
 export function lostWrite(outcome: 'lost' | 'old-version-kept', error: unknown): Wording {
   const { code = '' } = (error ?? {}) as { code?: string };
   const [cause, hint] = ['ENOSPC', 'EDQUOT'].includes(code)
