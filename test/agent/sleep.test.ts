@@ -3,7 +3,7 @@ import { open, readFile, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, expect, test } from 'vitest';
 import { background, mockLogind, newBus } from '../support/buses.js';
-import { needs, newLaptop, newRelay } from '../support/fixtures.js';
+import { keyLog, needs, newLaptop, newRelay } from '../support/fixtures.js';
 import { run, succeeded, until } from '../support/processes.js';
 import { exposed } from '../support/reports.js';
 
@@ -116,14 +116,14 @@ test("the user's own screen lock erases keys, unless the policy keeps them", asy
   expect(await staysAfter(own.lock)).toBe(true);
 });
 
-test('a closed lid, an idle session and keypad lock --screen each act as a screen lock', async () => {
+test('a closed lid, an idle session and keypad lock --screen each act as a screen lock, until the user is back', async () => {
   const { logind, laptop, call, isExposed, read, erased } = await setUp();
   await logind.addSession('c1', process.getuid());
-  const raise = (path, face, name) =>
+  const raise = (path, face, name, value = 'true') =>
     call(
       ...[path, MOCK, 'EmitSignal', 'sssav', 'org.freedesktop.DBus.Properties', 'PropertiesChanged'],
       ...['sa{sv}as', '3', 's', `${MANAGER[0]}.${face}`],
-      ...['a{sv}', '3', 'Type', 's', 'wayland', 'Docked', 'b', 'false', name, 'b', 'true', 'as', '0'],
+      ...['a{sv}', '3', 'Type', 's', 'wayland', 'Docked', 'b', 'false', name, 'b', value, 'as', '0'],
     );
   const signs = [
     () => raise(MANAGER[1], 'Manager', 'LidClosed'),
@@ -136,6 +136,20 @@ test('a closed lid, an idle session and keypad lock --screen each act as a scree
     await read();
     await sign();
     await erased();
+  }
+  const lastWord = (state) =>
+    until(
+      `the last word is ${state}`,
+      async () => (await keyLog(laptop.volumeId, 'writer')).at(-1).details.state === state,
+    );
+  for (const [path, face, name] of [
+    [MANAGER[1], 'Manager', 'LidClosed'],
+    ...['IdleHint', 'LockedHint'].map((hint) => [`${MANAGER[1]}/session/c1`, 'Session', hint]),
+  ]) {
+    await raise(path, face, name);
+    await lastWord('lock');
+    await raise(path, face, name, 'false');
+    await lastWord('active');
   }
   await laptop.tenant.api.setPolicy({ body: { screenLock: 'keep' } });
   await read();

@@ -115,6 +115,7 @@ function aboutSleep(): Diagnosis {
     awake: () => undefined,
     screenLocked: () => undefined,
     sleepIsLikely: () => undefined,
+    inUse: () => undefined,
   });
   return logind.problem === undefined
     ? ok('sleep', 'Keys are erased before sleep')

@@ -19,6 +19,7 @@ const SIGNALS = [
   `sender='${SERVICE}',interface='${MANAGER.interface}',member='PrepareForSleep'`,
   `sender='${SERVICE}',interface='${MANAGER.interface}',member='PrepareForShutdown'`,
   `sender='${SERVICE}',interface='${SESSION}',member='Lock'`,
+  `sender='${SERVICE}',interface='${SESSION}',member='Unlock'`,
   changesOf(SERVICE, SESSION),
   // The lid is announced by newer versions of logind, and by older ones of UPower.
   changesOf(SERVICE, MANAGER.interface),
@@ -33,7 +34,9 @@ export interface PowerEvents {
   awake(): void;
   screenLocked(): void;
   /** The lid was closed, or a session of this user has become idle. */
-  sleepIsLikely(): void;
+  sleepIsLikely(sign: 'lid' | 'idle'): void;
+  /** The lid was opened, or a session of this user was unlocked or is no longer idle. */
+  inUse(): void;
 }
 
 /** Holds a delay lock, and hears of sleep, shutdown and this user's screen lock. */
@@ -97,22 +100,25 @@ export class Logind implements Disposable {
     this.#inhibitor = undefined;
   }
 
-  #hear({ path, member, flag, raised }: Signal): void {
+  #hear({ path, member, flag, changed }: Signal): void {
+    const isLidClosed = changed.get('LidClosed') ?? changed.get('LidIsClosed');
+    const isIdle = path === MANAGER.path ? undefined : changed.get('IdleHint');
     if (member === 'PrepareForSleep' || member === 'PrepareForShutdown') {
       if (flag) this.#goDown(member === 'PrepareForSleep' ? 'sleep' : 'shutdown');
       else this.#runOn();
     } else if (member === 'NameOwnerChanged') {
       this.#release();
       this.#runOn();
-    } else if (member === 'Lock' || raised.includes('LockedHint')) {
+    } else if (member === 'Lock' || changed.get('LockedHint')) {
       // Desktops that lock by themselves send no signal, and only set the session's hint.
       if (this.#isOwn(path) ?? true) this.events.screenLocked();
-    } else if (
-      raised.includes('LidClosed') ||
-      raised.includes('LidIsClosed') ||
-      (raised.includes('IdleHint') && path !== MANAGER.path && this.#isOwn(path))
-    )
-      this.events.sleepIsLikely();
+    } else if (isLidClosed) this.events.sleepIsLikely('lid');
+    else if (isIdle) {
+      if (this.#isOwn(path)) this.events.sleepIsLikely('idle');
+    } else if (isLidClosed === false) this.events.inUse();
+    else if (member === 'Unlock' || changed.has('LockedHint') || isIdle === false) {
+      if (this.#isOwn(path) ?? true) this.events.inUse();
+    }
   }
 
   #goDown(cause: 'sleep' | 'shutdown'): void {

@@ -24,8 +24,8 @@ export interface Signal {
   member: string;
   /** The first argument, if it is a boolean. */
   flag: boolean | undefined;
-  /** For `PropertiesChanged`, the boolean properties that it says are true. */
-  raised: string[];
+  /** For `PropertiesChanged`, the new values of its boolean properties. */
+  changed: Map<string, boolean>;
 }
 
 /** sd-bus is there wherever logind is, and can receive the descriptor that is an inhibitor lock. */
@@ -187,20 +187,20 @@ export class MessageBus implements Disposable {
     return this.#sd.read(message, typeCode(type), value) > 0 ? value[0] : undefined;
   }
 
-  #readRaised(message: Pointer): string[] {
+  #readChanged(message: Pointer): Map<string, boolean> {
     const sd = this.#sd;
-    const raised: string[] = [];
-    if (sd.skip(message, 's') < 0 || sd.enter(message, typeCode('a'), '{sv}') <= 0) return raised;
+    const changed = new Map<string, boolean>();
+    if (sd.skip(message, 's') < 0 || sd.enter(message, typeCode('a'), '{sv}') <= 0) return changed;
     while (sd.enter(message, typeCode('e'), 'sv') > 0) {
       const name = [''];
       sd.readText(message, typeCode('s'), name);
       if (sd.enter(message, typeCode('v'), 'b') > 0) {
-        if (this.#readNumber(message, 'b')) raised.push(...name);
+        changed.set(name[0] ?? '', Boolean(this.#readNumber(message, 'b')));
         sd.exit(message);
       } else sd.skip(message, 'v');
       if (sd.exit(message) < 0) break;
     }
-    return raised;
+    return changed;
   }
 
   #dispatch(): void {
@@ -237,7 +237,7 @@ export class MessageBus implements Disposable {
       path: this.#sd.path(message) ?? '',
       member,
       flag: flag === undefined ? undefined : flag !== 0,
-      raised: member === 'PropertiesChanged' ? this.#readRaised(message) : [],
+      changed: member === 'PropertiesChanged' ? this.#readChanged(message) : new Map<string, boolean>(),
     });
   }
 }

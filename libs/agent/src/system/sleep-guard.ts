@@ -4,6 +4,8 @@ import { lockForScreen } from './screen-lock.js';
 
 const ATTEMPTS_BEFORE_SLEEP = 5;
 const UNTIL_ASLEEP_MS = 200;
+/** A laptop that is still awake this long after its lid was closed is taken to be in use at a dock. */
+const DOCKED_AFTER_MS = 30_000;
 
 /**
  * Erases keys before sleep or shutdown, and at a screen lock. A program that reads on is given a new lease if the service
@@ -12,23 +14,35 @@ const UNTIL_ASLEEP_MS = 200;
 export class SleepGuard implements Disposable {
   readonly #logind: Logind;
   #sweeper: NodeJS.Timeout | undefined;
+  #dockWatch: NodeJS.Timeout | undefined;
+  #isLocked = false;
 
   constructor(
     private readonly keyring: Keyring,
     private readonly warn: (error: unknown) => void,
   ) {
     // Many desktops lock the screen as the machine goes down. A second lock would only add to what must be sent in time.
-    const screenLocked = () => void (this.isGoingDown || lockForScreen(keyring).catch(warn));
+    const lock = () => void (this.isGoingDown || lockForScreen(keyring).catch(warn));
     this.#logind = new Logind({
       goingDown: (cause) => this.#goDown(cause),
       awake: () => {
         this.#stopSweeping();
         keyring.setAsleep(false);
       },
-      screenLocked,
+      screenLocked: () => {
+        this.#isLocked = true;
+        lock();
+      },
       // This is a head start for the confirmation. Out of contact it would gain nothing, and take keys from running programs.
-      sleepIsLikely: () => {
-        if (!keyring.status().offline) screenLocked();
+      sleepIsLikely: (sign) => {
+        if (!keyring.status().offline) lock();
+        clearTimeout(this.#dockWatch);
+        if (sign === 'lid')
+          this.#dockWatch = setTimeout(() => this.#isLocked || keyring.noteInUse(), DOCKED_AFTER_MS).unref();
+      },
+      inUse: () => {
+        this.#isLocked = false;
+        keyring.noteInUse();
       },
     });
   }
@@ -43,6 +57,7 @@ export class SleepGuard implements Disposable {
 
   [Symbol.dispose](): void {
     this.#stopSweeping();
+    clearTimeout(this.#dockWatch);
     this.#logind[Symbol.dispose]();
   }
 
