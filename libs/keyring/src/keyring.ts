@@ -8,69 +8,30 @@ import {
   type VolumeAccess,
   type WriterState,
 } from '@keypad/protocol';
-import type { BatchKeeper, StoredBatch } from './batch.js';
+import type { StoredBatch } from './batch.js';
 import type { Clock } from './clock.js';
 import { Confirmations } from './confirmations.js';
 import { FreshKeyPool } from './fresh-key-pool.js';
-import { Journeys, type JourneyOrder, type JourneyStatus } from './journeys.js';
-import { KeyFetcher, READ_GRACE_MS, tooLate, type KeyDemand } from './key-fetcher.js';
+import { Journeys, type JourneyOrder } from './journeys.js';
+import { KeyFetcher, tooLate, type KeyDemand } from './key-fetcher.js';
 import { closedError, KeyRequests } from './key-requests.js';
 import { isAway, KeySupply, type NewKeyDemand } from './key-supply.js';
+import type { KeyringOptions, KeyringStatus, KeyUser } from './keyring-types.js';
 import { isJourney, LeaseTable } from './lease-table.js';
 import { NameBatches } from './name-batches.js';
 import { NewFileKeys } from './new-file-keys.js';
 import type { Optimisation } from './optimisations.js';
-import { OwnKeys, UNLOGGED, type OfflineWriting } from './own-keys.js';
-import { ownerAbsent, OwnerGate } from './owner-gate.js';
+import { OwnKeys, UNLOGGED } from './own-keys.js';
+import { OwnerAbsence } from './owner-absence.js';
+import { OwnerGate } from './owner-gate.js';
 import { Patience } from './patience.js';
 import type { KeyOrder, ServiceLink } from './service-link.js';
 
 export type { KeyDemand } from './key-fetcher.js';
+export type * from './keyring-types.js';
 
 /** While keys are held, a revocation is noticed within this time. */
 const CHECK_IN_MS = 10_000;
-/** When the owner leaves, programs get this long to run into their wait, so that the drop of pages can go around them. */
-const SETTLE_MS = 30;
-
-/** Whoever keeps plaintext under this keyring's leases. */
-export interface KeyUser {
-  isOpen(auditId: string): boolean;
-  /** Whether the key is new, and the program for which it was made still has its file open for writing. */
-  isBeingWritten?(auditId: string): boolean;
-  /** Writes back and drops whatever is cached of the file. */
-  evict(auditId: string): Promise<void>;
-  keeper(): BatchKeeper;
-}
-
-export interface KeyringOptions {
-  without?: readonly Optimisation[];
-  /** How many fresh keys to keep in stock, however slowly they are taken. */
-  minFreshKeys?: number;
-  offline?: OfflineWriting;
-  /** As it was last heard, by this process or an earlier one. */
-  policy?: Policy;
-  onPolicy?: (policy: Policy) => void;
-  /** Called when `offline`, `access`, `journeys` or `unopenedSeals` of the status may have changed. */
-  onChange?: () => void;
-}
-
-export interface KeyringStatus {
-  keysInMemory: number;
-  keysOutsideJourneys: number;
-  journeys: JourneyStatus[];
-  /** Whether files can be saved while the service is out of reach. */
-  writesOffline: boolean;
-  /** Files that were born offline, and whose keys the service does not have yet. */
-  unsentSeals: number;
-  /** Those whose keys the service could not take, so that they do not open. */
-  unopenedSeals: number;
-  unconfirmedLeases: number;
-  unacknowledgedBatches: number;
-  offline: boolean;
-  ownerIsAway: boolean;
-  /** As last heard; null before the first contact. */
-  access: VolumeAccess | null;
-}
 
 /**
  * The device's side of leases and names for one volume.
@@ -79,8 +40,7 @@ export interface KeyringStatus {
 export class Keyring {
   readonly #patience = new Patience(() => this.#contactChanged());
   readonly #gate = new OwnerGate(() => this.#policy.absence);
-  #usedAtDeparture: string[] = [];
-  #settling: Promise<unknown> | undefined;
+  readonly #absence: OwnerAbsence;
   readonly #table: LeaseTable;
   readonly #requests: KeyRequests;
   readonly #confirmations: Confirmations;
@@ -177,6 +137,7 @@ export class Keyring {
       policy,
       coalesces,
     });
+    this.#absence = new OwnerAbsence(this.#gate, table, this.#fetcher);
     this.#journeys = new Journeys(table, clock, this.#lease);
     const supplier = {
       lease: (fresh: number, patiently: boolean) => this.#lease({ fresh }, patiently),
@@ -281,27 +242,15 @@ export class Keyring {
   }
 
   /** Ends every lease, and holds back all that needs a key. */
-  async ownerLeft(): Promise<void> {
-    if (this.#gate.isAway) return;
-    this.#gate.close();
-    this.#usedAtDeparture = this.#table.lastUsed(LIMITS.keysPerRelease);
-    this.#settling = new Promise((resolve) => setTimeout(resolve, SETTLE_MS)).then(
-      () => (this.#settling = undefined),
-    );
-    this.#fetcher.failAll(ownerAbsent());
-    // A read at the gate may hold a page that is to be dropped, also for a lease that was ending already.
-    const grace = setInterval(() => {
-      for (const auditId of this.#gate.isAway ? this.#fetcher.evicting : []) this.#gate.fail(auditId);
-    }, READ_GRACE_MS / 2);
-    await this.lock().finally(() => clearInterval(grace));
+  ownerLeft(): Promise<void> {
+    return this.#absence.begin(() => this.lock());
   }
 
-  /** The keys that were in use come back in one request, which those who waited share. */
   ownerReturned(policy: Policy): void {
     this.#policy = policy;
-    const auditIds = this.#usedAtDeparture.splice(0);
-    if (auditIds.length > 0 && !this.#closed) void this.#requests.send({ auditIds }, { reason: 'renew' });
-    this.#gate.open();
+    this.#absence.end((auditIds) => {
+      if (!this.#closed) void this.#requests.send({ auditIds }, { reason: 'renew' });
+    });
   }
 
   /** A request that is left open would keep the system from sleeping, and its program from being killed. */
@@ -498,7 +447,7 @@ export class Keyring {
 
   #evict(auditId: string): Promise<void> {
     return this.#fetcher.whileEvicting(auditId, async () => {
-      if (this.#settling) await this.#settling;
+      if (this.#absence.settling) await this.#absence.settling;
       try {
         await this.user.evict(auditId);
       } catch (error) {
