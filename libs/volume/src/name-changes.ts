@@ -37,7 +37,9 @@ export function attributeChange(header: Header, name: Buffer): NameChange[] {
 
 /** For a file that has taken a new key. */
 export const attributeChanges = (header: Header): NameChange[] =>
-  [...withoutLayers(header.xattrs).keys()].flatMap((name) => attributeChange(header, Buffer.from(name, 'latin1')));
+  [...withoutLayers(header.xattrs).keys()].flatMap((name) =>
+    attributeChange(header, Buffer.from(name, 'latin1')),
+  );
 
 export function reversed(changes: NameChange[]): NameChange[] {
   return changes
