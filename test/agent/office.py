@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+import traceback
 
 import uno
 from com.sun.star.beans import PropertyValue
@@ -29,17 +30,29 @@ def load(url, **options):
     return connect().loadComponentFromURL(url, "_blank", 0, properties)
 
 
-url = uno.systemPathToFileUrl(os.path.abspath(path))
-document = load("private:factory/swriter") if action in ("create", "replace") else load(url, ReadOnly=action == "text")
+def act():
+    url = uno.systemPathToFileUrl(os.path.abspath(path))
+    is_new = action in ("create", "replace")
+    document = load("private:factory/swriter") if is_new else load(url, ReadOnly=action == "text")
+    try:
+        if action == "create":
+            document.Text.String = "old"
+            document.storeToURL(url, ())
+        elif action == "text":
+            print(document.Text.String, flush=True)
+        else:
+            subprocess.run(["begin"], check=True)
+            document.Text.String = "new"
+            document.store() if action == "save" else document.storeToURL(url, ())
+    finally:
+        document.close(True)
+
+
+# An ordinary exit destroys UNO's type library while the bridge's own thread still uses it, and now and then that
+# thread crashes the process. `os._exit` destroys nothing.
 try:
-    if action == "create":
-        document.Text.String = "old"
-        document.storeToURL(url, ())
-    elif action == "text":
-        print(document.Text.String)
-    else:
-        subprocess.run(["begin"], check=True)
-        document.Text.String = "new"
-        document.store() if action == "save" else document.storeToURL(url, ())
-finally:
-    document.close(True)
+    act()
+except Exception:
+    traceback.print_exc()
+    os._exit(1)
+os._exit(0)

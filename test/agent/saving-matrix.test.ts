@@ -185,7 +185,7 @@ test.for(Object.keys(STATES))(
     for (const [index, program] of programs.entries()) {
       const { status, stderr } = saves[index];
       const found = (reads[index].stdout + reads[index].stderr).trim();
-      const cell = `${program} ended with ${status} ${stderr}`;
+      const cell = `${program} ended with ${status} ${stderr}, and left ${found}`;
       if (status === 0 || state.saves?.(program)) expect.soft([status, found], cell).toEqual([0, 'new']);
       else if (!(laptop.disk && PROGRAMS[program].removesFirst))
         expect.soft(['old', 'new'], cell).toContain(found);
