@@ -343,6 +343,24 @@ describe('contents that were truncated', () => {
     expect((await laptop.json('fsck', laptop.volume)).findings).toEqual([]);
   });
 
+  test('come back if one program of a script gives up, though the next would find space', async (context) => {
+    const disk = await newLoopDisk(context);
+    const laptop = await newTraveller();
+    laptop.volume = `${disk.top}/volume`;
+    await laptop.initQuickly();
+    await laptop.mount();
+    await laptop.sh('seq 100000 > doc; sync doc .');
+    const makeRoom = `rm ${disk.top}/filler`;
+    const script = (rest) =>
+      `fallocate -l 20M ${disk.top}/filler; { head -c 60M /dev/zero; ${makeRoom}; ${rest}; } > doc`;
+
+    expect(await laptop.complaint(script('head -c 2M /dev/zero || echo refused >&2'))).toContain('refused');
+    await laptop.sh('seq 100000 | cmp - doc');
+
+    await laptop.complaint(script('echo anew > doc'));
+    expect(await laptop.sh('cat doc')).toBe('anew\n');
+  });
+
   test.each([
     ['online', false],
     ['offline', true],

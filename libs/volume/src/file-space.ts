@@ -34,8 +34,7 @@ export class FileSpace {
       await this.guard.beforeWrite(node, requester, { keptBytes: size });
     await this.store.safety.alone(node, async () => {
       if (size === 0 && (await successors.begin(node))) return;
-      // A program that starts again has no use for the bytes that it failed to write.
-      if (size === 0) successors.wrote(node, { start: 0, end: Infinity });
+      if (size === 0) successors.startOver(node);
       if (node.successor?.state === 'empty') return;
       if (size > 0 && node.layeredSize !== undefined) return this.#resizeLayers(node, size);
       await this.#shrink(node, size);

@@ -26,6 +26,11 @@ export interface Successor {
   writers: number;
   /** What could not be written, until the program has written all of it after all. */
   failure: { error: unknown; span: Span | undefined } | undefined;
+  /**
+   * A program has closed the file after the failure. The next command of its script inherits its place in the file, and
+   * would seem to be trying again. So every write is refused until the file is emptied anew.
+   */
+  isAbandoned: boolean;
 }
 
 /** The bytes of a file that a write is for. */
@@ -81,6 +86,7 @@ export class Successors {
       isUnsynced: nodes.safety.isAllUnsettled(node),
       writers: node.writers,
       failure: undefined,
+      isAbandoned: false,
     };
     this.#nodes.add(node);
     shrink(header, 0);
@@ -97,6 +103,7 @@ export class Successors {
   /** Call it before anything is written to the file's backing. */
   beforeWrite(node: Node): void {
     const { successor } = node;
+    if (successor?.isAbandoned) throw successor.failure?.error;
     if (successor?.state !== 'empty') return;
     const { nodes } = this.volume;
     nodes.safety.beginCreation();
@@ -116,10 +123,15 @@ export class Successors {
 
   /** A write elsewhere mends nothing: a program that gives up may still go back to patch its file's header. */
   wrote({ successor }: Node, span?: Span): void {
-    if (!successor?.failure) return;
+    if (!successor?.failure || successor.isAbandoned) return;
     const missing = successor.failure.span;
     if (missing && span && span.start <= missing.start) missing.start = Math.max(missing.start, span.end);
     if (!missing || missing.start >= missing.end) successor.failure = undefined;
+  }
+
+  /** A program that empties the file again has no use for the bytes that it failed to write. */
+  startOver({ successor }: Node): void {
+    if (successor) Object.assign(successor, { failure: undefined, isAbandoned: false });
   }
 
   /**
@@ -129,6 +141,7 @@ export class Successors {
   flush(node: Node): Promise<void> | undefined {
     const { successor } = node;
     if (!successor || (successor.state !== 'beside' && !successor.failure)) return undefined;
+    if (successor.failure) successor.isAbandoned = true;
     return this.volume.nodes.safety.alone(node, () => this.#place(node));
   }
 
