@@ -25,10 +25,10 @@ test('enroll, mount, work, lose the laptop, revoke: the report lists exactly wha
   await laptop.mount();
 
   await shell(
-    `mkdir project && cp -a '${ROOT}apps/api/src' project/api && cp -a '${ROOT}libs/volume/src' project/volume
-     diff -r '${ROOT}apps/api/src' project/api
+    `mkdir project && cp -a '${ROOT}apps/agent-cli/src' project/cli && cp -a '${ROOT}libs/volume/src' project/volume
+     diff -r '${ROOT}apps/agent-cli/src' project/cli
      cd project && git init -q && git add . && git -c user.name=test -c user.email=test@example.com commit -qm first
-     sed -i 's/Volume/Vault/' volume/volume.ts && git mv api service && mv volume/node.ts 'volume/Zoë’s notes.ts'
+     sed -i 's/Volume/Vault/' volume/volume.ts && git mv cli command && mv volume/node.ts 'volume/Zoë’s notes.ts'
      git gc -q && git fsck && tar cf - . | tar tf - > /dev/null`,
     laptop.mountPoint,
   );
@@ -41,12 +41,12 @@ test('enroll, mount, work, lose the laptop, revoke: the report lists exactly wha
   const thief = tidied(laptop.copyTo(scratch()));
   await thief.mount();
   await shell('ls -lR > /dev/null', thief.mountPoint);
-  expect(await readFile(thief.path('project/service/main.ts'))).toEqual(
-    readFileSync(`${ROOT}apps/api/src/main.ts`),
+  expect(await readFile(thief.path('project/command/main.ts'))).toEqual(
+    readFileSync(`${ROOT}apps/agent-cli/src/main.ts`),
   );
   expect(await readFile(thief.path('project/volume/volume.ts'), 'utf8')).toContain('Vault');
   await shell(
-    `mv 'project/volume/Zoë’s notes.ts' nothing && mv project/service project/tmp`,
+    `mv 'project/volume/Zoë’s notes.ts' nothing && mv project/command project/tmp`,
     thief.mountPoint,
   );
   expect(await thief.keypad('cat', thief.volume, '/nothing')).toBe(
@@ -82,7 +82,7 @@ test('enroll, mount, work, lose the laptop, revoke: the report lists exactly wha
     );
   const report = JSON.parse(readFileSync(`${laptop.folder}/report.json`, 'utf8'));
   expect(report.files).toMatchObject([
-    { path: '/project/service/main.ts', status: 'accessed', laterPaths: ['/project/tmp/main.ts'] },
+    { path: '/project/command/main.ts', status: 'accessed', laterPaths: ['/project/tmp/main.ts'] },
     { path: '/project/volume/Zoë’s notes.ts', status: 'accessed', laterPaths: ['/nothing'] },
     { path: '/project/volume/volume.ts', status: 'accessed' },
   ]);
