@@ -5,8 +5,8 @@ import { BaseSequencer } from 'vitest/node';
 const LONG = [
   'test/operations/*.test.ts',
   'test/stories/*.test.ts',
-  'test/agent/{auto-rekey,backup,batch-kills,companion,completion,demo,drives,flight,gap-ends,journeys,memory,model,mount-leases,networks,notices,offline-saving,originals,power-cuts,presence,restore,restored-gap,saving-matrix,shares,sleep-cancelled,waiting}.test.ts',
-  'test/dashboard/{accounts,every-page,notices}.test.ts',
+  'test/agent/{auto-rekey,backup,batch-kills,companion,completion,daily-life,demo,drives,flight,gap-ends,journeys,memory,model,mount-leases,name-locks,networks,notices,offline-saving,originals,power-cuts,presence,restore,restored-gap,saving-matrix,shares,sleep-cancelled,waiting}.test.ts',
+  'test/dashboard/{accounts,every-page,notices,roles,volumes}.test.ts',
   'test/service/{custodians,demo,generations,limits,startup}.test.ts',
 ];
 const WITH_SERVICE = {
@@ -15,8 +15,8 @@ const WITH_SERVICE = {
   hookTimeout: 120_000,
 };
 
-/** It takes ten minutes. Begun in its turn, which is last, it would leave the other workers idle. */
-const SLOWEST = /\/packages\.test\.ts$/;
+/** Each is the slowest of its run. Begun in its turn, which is last, it would leave the other workers idle. */
+const SLOWEST = /\/(packages|crashes)\.test\.ts$/;
 class SlowestFirst extends BaseSequencer {
   async sort(files) {
     const sorted = await super.sort(files);
