@@ -5,7 +5,7 @@ import { BaseSequencer } from 'vitest/node';
 const LONG = [
   'test/operations/*.test.ts',
   'test/stories/*.test.ts',
-  'test/agent/{auto-rekey,backup,batch-kills,companion,completion,daily-life,demo,drives,flight,gap-ends,journeys,memory,model,mount-leases,name-locks,networks,notices,offline-saving,originals,power-cuts,presence,restore,restored-gap,saving-matrix,shares,sleep-cancelled,waiting}.test.ts',
+  'test/agent/{auto-rekey,backup,batch-kills,companion,completion,daily-life,demo,drives,flight,gap-ends,journeys,memory,model,mount-leases,name-locks,networks,notices,offline-saving,originals,power-cuts,presence,restore,restored-gap,saving-matrix,saving-races,shares,sleep-cancelled,waiting}.test.ts',
   'test/dashboard/{accounts,every-page,notices,roles,volumes}.test.ts',
   'test/service/{custodians,demo,generations,limits,startup}.test.ts',
 ];

@@ -283,7 +283,8 @@ export class Dispatcher {
     const flags = this.#openFlags(request.body);
     const entry = await make({ mode: request.body.readUInt32LE(4), umask: this.#umask(request, 8) });
     try {
-      await this.fs.open(entry.inode, request, writes);
+      // A new file has nothing to read, so its open must not fail for what a reader would need.
+      await this.fs.open(entry.inode, request, writes, false);
     } catch (error) {
       this.fs.forget(entry.inode, 1);
       throw error;
