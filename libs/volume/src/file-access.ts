@@ -66,12 +66,18 @@ export class FileAccess {
     use: (auditId: string, wrapped: Buffer) => Result,
     demand?: NewKeyDemand,
   ): Promise<Result> {
-    let auditId;
-    // A spare key that was in memory at a loss is exposed before any file uses it.
-    do auditId = await waitFor(requester, this.keys.create(demand));
-    while (this.guard.isExposed(auditId));
-    let remoteKey;
-    while (!(remoteKey = this.keys.held(auditId)))
+    const take = async () => {
+      let auditId;
+      // A spare key that was in memory at a loss is exposed before any file uses it.
+      do auditId = await waitFor(requester, this.keys.create(demand));
+      while (this.guard.isExposed(auditId));
+      return auditId;
+    };
+    let auditId = await take();
+    let remoteKey = this.keys.held(auditId);
+    // Its lease has ended this very moment. Offline it cannot be fetched again, but another can be made.
+    if (!remoteKey) auditId = await take();
+    while (!(remoteKey ??= this.keys.held(auditId)))
       await waitFor(requester, this.keys.fetch(auditId, { process: requester() }));
     using dataKey = Secret.random();
     const wrapped = seal(remoteKey, dataKey.bytes, dataKeyContext(auditId));

@@ -253,6 +253,18 @@ test('a power cut at any step of a save leaves the old document or the new, and 
     }
 });
 
+test('a new file whose key ends the moment it is taken gets another, with no need for the service', async () => {
+  const it = await travelling();
+  const { keys } = it;
+  const { create } = keys;
+  keys.create = async () => {
+    keys.create = create;
+    return create().finally(() => it.goOffline());
+  };
+  await it.file('doc', 'new');
+  expect(await it.text('doc')).toBe('new');
+});
+
 describe('two things at once', () => {
   const text = (contents) => Buffer.from(contents);
   const fail = (it, node) =>
