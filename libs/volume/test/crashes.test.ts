@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { constants, mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
@@ -125,6 +126,12 @@ async function recordedVolume() {
   return it;
 }
 
+function digestOf(files) {
+  const hash = createHash('sha256');
+  for (const [name, contents] of files) hash.update(`${name} ${contents.length} `).update(contents);
+  return hash.digest('hex');
+}
+
 test('a power cut at any step, with unsynced writes lost, kept or torn, spoils nothing that was synced', async () => {
   const it = await recordedVolume();
   const promises = [[recorder.steps.length, {}]];
@@ -146,21 +153,30 @@ test('a power cut at any step, with unsynced writes lost, kept or torn, spoils n
     'mixed again': [any, 1],
   };
   const images = scratch();
+  const checked = new Set();
   for (let cut = promises[0][0]; cut <= steps.length; cut++) {
+    const promise = promises.findLastIndex(([from]) => from <= cut);
     for (const [name, [fate, namesKept]] of Object.entries(fates)) {
+      const files = afterPowerCut(steps.slice(0, cut), fate, random, namesKept);
+      // Most cuts leave the same files as an earlier one, and laying files out is what takes the time.
+      const outcome = `${promise} ${digestOf(files)}`;
+      if (checked.has(outcome)) continue;
+      checked.add(outcome);
+
       const image = `${images}/${cut} ${name}`;
-      for (const [file, contents] of afterPowerCut(steps.slice(0, cut), fate, random, namesKept)) {
+      for (const [file, contents] of files) {
         mkdirSync(path.dirname(`${image}/${file}`), { recursive: true });
         writeFileSync(`${image}/${file}`, contents);
       }
       it.volume[Symbol.dispose]();
       it.volume = it.open(1000, image);
-      const [, promised] = promises.findLast(([from]) => from <= cut);
+      const [, promised] = promises[promise];
       expect(await breach(it, promised).catch(String), `step ${cut}, ${name}`).toBeUndefined();
       await it.volume.settle();
       rmSync(image, { recursive: true });
     }
   }
+  expect(checked.size).toBeGreaterThan(steps.length);
 }, 120_000);
 
 test.each(['lost', 'torn', 'kept'])(
