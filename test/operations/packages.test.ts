@@ -54,9 +54,13 @@ async function playTheft(service, keypad) {
   expect((await fetch(`${service.url}/devices`)).status).toBe(200);
 }
 
+/** Compiling takes minutes. The install from git does all of it, so the other begins with what is compiled here. */
+const COMPILED = '{apps,libs}/*/dist apps/dashboard/out apps/dashboard/.next/keypad-built';
+
 const INSTALLS = {
   'npm pack': (checkout, prefix) =>
-    `cd '${checkout}' && npm pack && npm install --global --prefix '${prefix}' ./keypad-*.tgz`,
+    `cd '${ROOT}' && cp -r --parents ${COMPILED} '${checkout}'
+     cd '${checkout}' && npm pack && npm install --global --prefix '${prefix}' ./keypad-*.tgz`,
   'a git URL': (checkout) =>
     `echo {} > package.json && npm install 'git+file://${checkout}' && ln -s node_modules/.bin bin`,
 };
