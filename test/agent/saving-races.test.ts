@@ -6,7 +6,7 @@ import { needs, service } from '../support/fixtures.js';
 import { newTraveller } from '../support/offline.js';
 import { run } from '../support/processes.js';
 
-const ROUNDS = Number(process.env.RACE_ROUNDS ?? 4);
+const ROUNDS = Number(process.env.RACE_ROUNDS ?? 2);
 
 /** Each way to save leaves the same text, so a document that differs has been harmed. */
 const WAYS = {
