@@ -7,12 +7,17 @@ export const ADDRESSES = { serviceForLaptop: '10.0.1.1', serviceForPhone: '10.0.
 export async function makeNetwork() {
   const prefix = `keypad-${randomBytes(3).toString('hex')}`;
   const hosts = ['service', 'laptop', 'phone'];
+  // The kernel would go on sending an abandoned request for minutes, which outlasts a test's outage but not a real
+  // flight. If it then arrived first, the service would take the companion's clock for stopped, and widen the report.
+  const start = (host) => `
+    ip netns add ${prefix}-${host}; ip -n ${prefix}-${host} link set lo up
+    ip netns exec ${prefix}-${host} sh -c 'echo 1 > /proc/sys/net/ipv4/tcp_orphan_retries'`;
   const cable = (first, second, net) => `
     ip link add to-${second} netns ${prefix}-${first} type veth peer to-${first} netns ${prefix}-${second}
     ip -n ${prefix}-${first} address add 10.0.${net}.1/24 dev to-${second}; ip -n ${prefix}-${first} link set to-${second} up
     ip -n ${prefix}-${second} address add 10.0.${net}.2/24 dev to-${first}; ip -n ${prefix}-${second} link set to-${first} up`;
   await shell(
-    hosts.map((host) => `ip netns add ${prefix}-${host}; ip -n ${prefix}-${host} link set lo up`).join('\n') +
+    hosts.map(start).join('\n') +
       cable('service', 'laptop', 1) +
       cable('service', 'phone', 2) +
       cable('phone', 'laptop', 3),
