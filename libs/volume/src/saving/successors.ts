@@ -25,7 +25,12 @@ export interface Successor {
   /** How many had the file open for writing when it was emptied. With one fewer, whoever emptied it is taken to be done. */
   writers: number;
   /** What could not be written, until the program has written all of it after all. */
-  failure: { error: unknown; span: Span | undefined } | undefined;
+  failure: Failure | undefined;
+}
+
+interface Failure {
+  error: unknown;
+  span: Span | undefined;
   /**
    * A program has closed the file after the failure. The next command of its script inherits its place in the file, and
    * would seem to be trying again. So every write is refused until the file is emptied anew.
@@ -86,7 +91,6 @@ export class Successors {
       isUnsynced: nodes.safety.isAllUnsettled(node),
       writers: node.writers,
       failure: undefined,
-      isAbandoned: false,
     };
     this.#nodes.add(node);
     shrink(header, 0);
@@ -103,7 +107,7 @@ export class Successors {
   /** Call it before anything is written to the file's backing. */
   beforeWrite(node: Node): void {
     const { successor } = node;
-    if (successor?.isAbandoned) throw successor.failure?.error;
+    if (successor?.failure?.isAbandoned) throw successor.failure.error;
     if (successor?.state !== 'empty') return;
     const { nodes } = this.volume;
     nodes.safety.beginCreation();
@@ -115,15 +119,15 @@ export class Successors {
   /** A failure that has no `span` is made up for by any later write. */
   failed({ successor }: Node, error: unknown, span?: Span): void {
     if (!successor) return;
-    const earlier = successor.failure?.span;
+    const { span: earlier, isAbandoned = false } = successor.failure ?? {};
     const both = span &&
       earlier && { start: Math.min(span.start, earlier.start), end: Math.max(span.end, earlier.end) };
-    successor.failure = { error, span: both ?? span ?? earlier };
+    successor.failure = { error, span: both ?? span ?? earlier, isAbandoned };
   }
 
   /** A write elsewhere mends nothing: a program that gives up may still go back to patch its file's header. */
   wrote({ successor }: Node, span?: Span): void {
-    if (!successor?.failure || successor.isAbandoned) return;
+    if (!successor?.failure || successor.failure.isAbandoned) return;
     const missing = successor.failure.span;
     if (missing && span && span.start <= missing.start) missing.start = Math.max(missing.start, span.end);
     if (!missing || missing.start >= missing.end) successor.failure = undefined;
@@ -131,7 +135,7 @@ export class Successors {
 
   /** A program that empties the file again has no use for the bytes that it failed to write. */
   startOver({ successor }: Node): void {
-    if (successor) Object.assign(successor, { failure: undefined, isAbandoned: false });
+    if (successor) successor.failure = undefined;
   }
 
   /**
@@ -141,7 +145,7 @@ export class Successors {
   flush(node: Node): Promise<void> | undefined {
     const { successor } = node;
     if (!successor || (successor.state !== 'beside' && !successor.failure)) return undefined;
-    if (successor.failure) successor.isAbandoned = true;
+    if (successor.failure) successor.failure.isAbandoned = true;
     return this.volume.nodes.safety.alone(node, () => this.#place(node));
   }
 
