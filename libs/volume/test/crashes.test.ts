@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import { constants, mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
-import path from 'node:path';
+import { constants, rmSync, truncateSync } from 'node:fs';
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
 import { slotOffset } from '../src/format/blocks.js';
@@ -164,12 +163,7 @@ test('a power cut at any step, with unsynced writes lost, kept or torn, spoils n
       checked.add(outcome);
 
       const image = `${images}/${cut} ${name}`;
-      for (const [file, contents] of files) {
-        mkdirSync(path.dirname(`${image}/${file}`), { recursive: true });
-        writeFileSync(`${image}/${file}`, contents);
-      }
-      it.volume[Symbol.dispose]();
-      it.volume = it.open(1000, image);
+      it.openImage(image, files);
       const [, promised] = promises[promise];
       expect(await breach(it, promised).catch(String), `step ${cut}, ${name}`).toBeUndefined();
       await it.volume.settle();

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { constants, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { constants, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { Secret } from '@keypad/crypto';
@@ -80,6 +80,15 @@ export async function newVolume(
       it.volume[Symbol.dispose]();
       keys.leased.clear();
       it.volume = open(uid);
+    },
+    /** Starts again from what a power cut has left, laid out in the folder `image`. */
+    openImage(image, files) {
+      for (const [file, contents] of files) {
+        mkdirSync(path.dirname(`${image}/${file}`), { recursive: true });
+        writeFileSync(`${image}/${file}`, contents);
+      }
+      it.volume[Symbol.dispose]();
+      it.volume = open(1000, image);
     },
     place: (name, directory = it.volume.root) => [directory, Buffer.from(name)],
     find: (name, directory = it.volume.root) => it.volume.directories.lookup(directory, Buffer.from(name)),

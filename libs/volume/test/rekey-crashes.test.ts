@@ -1,5 +1,3 @@
-import { mkdirSync, writeFileSync } from 'node:fs';
-import path from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { newVolume, nobody, scratch } from './fixture.js';
 import { afterPowerCut, flush, recorder } from './simulated-disk.js';
@@ -50,12 +48,10 @@ test('a power cut at any step of a re-key leaves a whole version, and never new 
   for (let cut = first; cut <= steps.length; cut++) {
     for (const namesKept of [0, 1]) {
       const image = `${images}/${cut}-${namesKept}`;
-      for (const [file, contents] of afterPowerCut(steps.slice(0, cut), () => 'lost', undefined, namesKept)) {
-        mkdirSync(path.dirname(`${image}/${file}`), { recursive: true });
-        writeFileSync(`${image}/${file}`, contents);
-      }
-      it.volume[Symbol.dispose]();
-      it.volume = it.open(1000, image);
+      it.openImage(
+        image,
+        afterPowerCut(steps.slice(0, cut), () => 'lost', undefined, namesKept),
+      );
       outcomes.push(await it.outcome());
       await it.volume.settle();
     }

@@ -1,5 +1,4 @@
-import { constants, existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import path from 'node:path';
+import { constants, existsSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
@@ -231,17 +230,15 @@ test('a power cut at any step of a save leaves the old document or the new, and 
       ['torn', 1],
     ]) {
       const image = `${images}/${cut} ${fate} ${namesKept}`;
-      for (const [file, contents] of afterPowerCut(
-        steps.slice(0, cut),
-        () => fate,
-        () => 0.5,
-        namesKept,
-      )) {
-        mkdirSync(path.dirname(`${image}/${file}`), { recursive: true });
-        writeFileSync(`${image}/${file}`, contents);
-      }
-      it.volume[Symbol.dispose]();
-      it.volume = it.open(1000, image);
+      it.openImage(
+        image,
+        afterPowerCut(
+          steps.slice(0, cut),
+          () => fate,
+          () => 0.5,
+          namesKept,
+        ),
+      );
       const found = await it.whole(it.find('doc'));
       const least = cut === steps.length ? last.length : third.length;
       const isAppended = found.length >= least && found.equals(last.subarray(0, found.length));
