@@ -5,7 +5,6 @@ import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { keyLog, needs, newColleague } from '../support/fixtures.js';
-import { newLoopDisk } from '../support/loop-disk.js';
 import { newTraveller } from '../support/offline.js';
 import { moment, shell, until } from '../support/processes.js';
 import { reportOn, statusesIn } from '../support/reports.js';
@@ -315,10 +314,8 @@ describe('what cannot be replaced cannot be destroyed', () => {
 
 describe('contents that were truncated', () => {
   test('come back if the disk fills, and emptying a file still frees a full disk', async (context) => {
-    const disk = await newLoopDisk(context);
     const laptop = await newTraveller();
-    laptop.volume = `${disk.top}/volume`;
-    await laptop.initQuickly();
+    const disk = await laptop.useSmallDisk(context);
     await laptop.mount();
     await laptop.sh(
       'seq 100000 > doc; ln doc link; setfattr -n user.a -v b doc 2> /dev/null || true; head -c 5M /dev/zero > junk; sync doc junk .',
@@ -344,10 +341,8 @@ describe('contents that were truncated', () => {
   });
 
   test('come back if one program of a script gives up, though the next would find space', async (context) => {
-    const disk = await newLoopDisk(context);
     const laptop = await newTraveller();
-    laptop.volume = `${disk.top}/volume`;
-    await laptop.initQuickly();
+    const disk = await laptop.useSmallDisk(context);
     await laptop.mount();
     await laptop.sh('seq 100000 > doc; sync doc .');
     const makeRoom = `rm ${disk.top}/filler`;

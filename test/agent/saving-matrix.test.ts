@@ -4,8 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { afterAll, beforeEach, expect, test } from 'vitest';
-import { needs, service } from '../support/fixtures.js';
-import { newLoopDisk } from '../support/loop-disk.js';
+import { needs } from '../support/fixtures.js';
 import { newTraveller } from '../support/offline.js';
 import { ROOT, run, shell, succeeded, until } from '../support/processes.js';
 
@@ -92,8 +91,7 @@ const STATES = {
     saves: () => true,
   },
   suspended: {
-    enter: ({ tenant, deviceId }) =>
-      service.sql('INSERT INTO suspensions VALUES ($1, $2, false)', [tenant.tenantId, deviceId]),
+    enter: (laptop) => laptop.suspend(),
     leave: admin('readmit'),
   },
   revoked: { enter: admin('revoke'), leave: admin('restore') },
@@ -128,11 +126,7 @@ test.for(Object.keys(STATES))(
   async (name, context) => {
     const state = STATES[name];
     const laptop = await newTraveller(state.policy);
-    if (name === 'on a full disk') {
-      laptop.disk = await newLoopDisk(context);
-      laptop.volume = `${laptop.disk.top}/volume`;
-      await laptop.initQuickly();
-    }
+    if (name === 'on a full disk') laptop.disk = await laptop.useSmallDisk(context);
     await laptop.mount();
     const [sources, signals] = [`${laptop.folder}/sources`, `${laptop.folder}/signals`];
     for (const folder of [sources, signals]) mkdirSync(folder);

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, expect, test } from 'vitest';
-import { needs, service } from '../support/fixtures.js';
+import { needs } from '../support/fixtures.js';
 import { newTraveller } from '../support/offline.js';
 import { run } from '../support/processes.js';
 
@@ -24,8 +24,7 @@ const CHANGES = {
     leave: (laptop) => laptop.keypad('admin', 'restore', laptop.deviceId),
   },
   'a suspension': {
-    enter: ({ tenant, deviceId }) =>
-      service.sql('INSERT INTO suspensions VALUES ($1, $2, false)', [tenant.tenantId, deviceId]),
+    enter: (laptop) => laptop.suspend(),
     leave: (laptop) => laptop.keypad('admin', 'readmit', laptop.deviceId),
   },
   'a cut link and a lock': {
