@@ -15,7 +15,7 @@ const WITH_SERVICE = {
   hookTimeout: 120_000,
 };
 
-/** Each is the slowest of its run. Begun in its turn, which is last, it would leave the other workers idle. */
+/** Each is among the slowest of its run. Begun in its turn, which is last, it would leave the other workers idle. */
 const SLOWEST = /\/(packages|crashes)\.test\.ts$/;
 class SlowestFirst extends BaseSequencer {
   async sort(files) {
